@@ -1,0 +1,1 @@
+"""Epidemic models in which the time spent in a state matters."""

@@ -1,0 +1,5 @@
+import sys
+
+from sojourn.cli.app import main
+
+sys.exit(main())

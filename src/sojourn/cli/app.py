@@ -1,0 +1,60 @@
+"""The `sojourn` command: its subcommands, and how errors and warnings reach the terminal."""
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from sojourn.errors import ComputationError, InputError
+from sojourn.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"sojourn {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Epidemic models in which the time spent in a state matters."""
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 0, 2 for bad input, 1 for a failed computation."""
+    progress = logging.getLogger("sojourn")
+    handler = logging.StreamHandler(sys.stderr)
+    progress.addHandler(handler)
+    progress.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            app(args=arguments, prog_name="sojourn")
+    except SystemExit as done:
+        return int(done.code or 0)
+    except InputError as error:
+        _say(f"error: {error}")
+        return 2
+    except ComputationError as error:
+        _say(f"error: {error}")
+        return 1
+    except Exception as error:
+        if os.environ.get("SOJOURN_DEBUG"):
+            raise
+        _say(f"error: a fault in Sojourn itself ({error!r}). Set SOJOURN_DEBUG=1 for the details, and please report it.")
+        return 1
+    finally:
+        progress.removeHandler(handler)
+    return 0
