@@ -1,0 +1,1 @@
+"""Reading the files that people bring: text, tables, dated series and arrays by group."""
