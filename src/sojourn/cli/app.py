@@ -9,10 +9,12 @@ from typing import Annotated
 
 import typer
 
+from sojourn.cli.data import data
 from sojourn.errors import ComputationError, InputError
 from sojourn.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(data)
 
 
 def _show_version(asked: bool) -> None:

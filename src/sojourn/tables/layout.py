@@ -1,0 +1,140 @@
+"""Finding the table among a file's rows: titles above it, the header, the body and notes below it."""
+
+import re
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from sojourn.tables.cells import Kind, Row, fold, is_value, kind_of
+
+_TOP_ROWS = 200
+_WORD = re.compile(r"[^\W\d_]{3}")
+_NOTE_OPENING = re.compile(
+    r"[*†‡#©¹²³]|\(\w\) |\[(note )?\w\] |(sources?|notes?|quelle|fonte|fuente)\b|[^\d:]+:( |$)", re.IGNORECASE
+)
+
+
+class Layout(NamedTuple):
+    titles: list[Row]
+    header: Row | None
+    body: list[Row]
+
+
+class _Pattern:
+    """What the body's rows have in common: which columns hold numbers or times, and how many cells are filled."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        sample = [row for row in rows[:_TOP_ROWS] if any(map(is_value, row.cells))] or rows[:_TOP_ROWS]
+        self.filled = statistics.median_high(_filled(row) for row in sample)
+        sample = [row for row in sample if 2 * _filled(row) >= self.filled]
+        self.kinds: dict[int, Kind] = {}
+        for index in range(min(100, max(len(row.cells) for row in sample))):
+            # From the bottom up, so that in a tie the body outvotes the header.
+            kinds = Counter(kind_of(row.cells[index]) for row in reversed(sample) if index < len(row.cells))
+            del kinds[Kind.EMPTY]
+            if kinds and (kind := kinds.most_common(1)[0][0]) is not Kind.TEXT:
+                self.kinds[index] = kind
+
+    def compare(self, row: Row) -> tuple[int, int]:
+        """How many of the row's cells agree with their column's kind, and how many differ."""
+        pairs = [(kind_of(row.cells[index]), kind) for index, kind in self.kinds.items() if index < len(row.cells)]
+        return sum(seen is kind for seen, kind in pairs), sum(seen not in (kind, Kind.EMPTY) for seen, kind in pairs)
+
+    def fits(self, row: Row) -> bool:
+        agree, differ = self.compare(row)
+        if differ or not agree or _NOTE_OPENING.match(_opening(row)):
+            return False
+        return _filled(row) >= min(2, self.filled) or kind_of(_opening(row)) is Kind.TIME
+
+    def is_note(self, row: Row, *, inside: bool) -> bool:
+        """Whether a row is prose. Inside the body less counts as prose, since a dropped row leaves no trace."""
+        opening = _opening(row)
+        if kind_of(opening) is not Kind.TEXT and inside:
+            return False
+        if opening.startswith("#") and kind_of(opening) is Kind.TEXT and not opening[1:2].isdigit():
+            return True
+        if not any(_WORD.search(cell) and kind_of(cell) is Kind.TEXT for cell in row.cells):
+            return False
+        agree, differ = self.compare(row)
+        if inside:
+            return _filled(row) == 1 < self.filled and differ == 1 and not opening[0].isdigit()
+        if kind_of(opening) is Kind.TEXT and _NOTE_OPENING.match(opening) and (differ or _filled(row) < self.filled):
+            return True
+        if differ and kind_of(opening) is Kind.TEXT and len(opening.split()) > 4:
+            return True
+        return not agree and (differ > 0 or _filled(row) == 1)
+
+
+def _filled(row: Row) -> int:
+    return len(row.cells) - row.cells.count("")
+
+
+def _opening(row: Row) -> str:
+    return next(cell for cell in row.cells if cell)
+
+
+def find_layout(rows: list[Row], wanted: Sequence[str]) -> Layout:
+    """Split rows that all hold something. `wanted` are names that the header is expected to have."""
+    pattern = _Pattern(rows)
+    at = _header_index(rows[:_TOP_ROWS], pattern, {fold(name) for name in wanted})
+    header = None if at is None else rows[at]
+    start, end = 0 if at is None else at + 1, len(rows)
+    while start < end and _precedes_body(rows[start], pattern, header):
+        start += 1
+    while end > start and pattern.is_note(rows[end - 1], inside=False):
+        end -= 1
+    body = [
+        row
+        for row in rows[start:end]
+        if not (header and row.cells == header.cells and kind_of(_opening(row)) is not Kind.NUMBER)
+        and not ((_filled(row) == 1 or row.cells[0].startswith("#")) and pattern.is_note(row, inside=True))
+    ]
+    return Layout(rows[: start if at is None else at], header, body)
+
+
+def _precedes_body(row: Row, pattern: _Pattern, header: Row | None) -> bool:
+    """A line of units under the header, or a title over a table that has no header."""
+    if header and (pattern.filled == 1 or any(map(is_value, row.cells))):
+        return False
+    return pattern.is_note(row, inside=False)
+
+
+def _header_index(rows: list[Row], pattern: _Pattern, wanted: set[str]) -> int | None:
+    def names(index: int) -> int:
+        return len(wanted.intersection(fold(cell.lstrip("# ")) for cell in rows[index].cells))
+
+    def spans(row: Row) -> bool:
+        reach = max(index for index, cell in enumerate(row.cells, 1) if cell)
+        return reach >= min(2, pattern.filled) and 2 * reach > pattern.filled
+
+    first = next((index for index, row in enumerate(rows) if pattern.fits(row)), len(rows))
+    widest = first < len(rows) and all(_filled(row) < _filled(rows[first]) for row in rows[:first])
+    if widest and _is_numeric_header(rows[first], rows[first + 1 :]):
+        return first
+    above = [index for index in range(first) if spans(rows[index]) and pattern.compare(rows[index])[1]]
+    if not pattern.kinds:
+        above = [index for index in range(first) if spans(rows[index])][:1]
+    if not any(map(names, above)):
+        # Lines such as "Year,2021" above the header can pass for the body.
+        above += [i for i, row in enumerate(rows) if names(i) and spans(row) and not any(map(is_value, row.cells))][:1]
+    return max(above, key=lambda i: (names(i), pattern.compare(rows[i])[1], _filled(rows[i]), i), default=None)
+
+
+def _is_numeric_header(row: Row, below: list[Row]) -> bool:
+    """Numbers that head columns: under an empty corner, or years and serial dates after the labels' names."""
+    if not below:
+        return False
+    rising = [int(cell) for cell in row.cells if cell.isdecimal() and len(cell) < 9]
+    if not row.cells[0] and len(rising) == _filled(row) and rising == sorted(set(rising)):
+        return all(other.cells[0] for other in below)
+    return kind_of(_opening(row)) is Kind.TEXT and is_calendar(rising)
+
+
+def is_calendar(numbers: Sequence[int]) -> bool:
+    """Whether these are successive years, or serial dates a day or a week apart."""
+    steps = {later - earlier for earlier, later in pairwise(numbers)}
+    if len(numbers) < 3:
+        return False
+    return (1800 <= numbers[0] <= 2100 and steps == {1}) or (20_000 <= numbers[0] <= 73_000 and steps in ({1}, {7}))

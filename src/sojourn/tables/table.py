@@ -1,0 +1,165 @@
+"""A file as named columns of text cells: opening it, finding a column and selecting rows."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from sojourn.errors import InputError, SojournWarning, suggestion
+from sojourn.tables.cells import Kind, Row, as_number, fold, kind_of
+from sojourn.tables.delimited import split_rows
+from sojourn.tables.layout import find_layout
+from sojourn.tables.options import ReadOptions, setting
+from sojourn.tables.text import decode, read_bytes
+from sojourn.tables.workbook import is_workbook, read_sheet
+
+MAX_BYTES = 100_000_000
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows as wide as `names`. Without a header the columns are named 1, 2, 3 and so on."""
+
+    source: str
+    names: list[str]
+    header_line: int | None
+    rows: list[Row]
+    all_rows: list[Row]  # Rows that `where` leaves out still show how dates and numbers are spelled.
+    title: str
+    separator: str | None  # None for a workbook
+    options: ReadOptions
+
+    def place(self, line: int, column: int | None = None) -> str:
+        row = f"{self.source}, {'row' if self.separator is None else 'line'} {line}"
+        return row if column is None else f"{row}, column {self.label(column)}"
+
+    def label(self, column: int) -> str:
+        return f"'{shorten(self.names[column])}'" if self.header_line and self.names[column] else str(column + 1)
+
+    def cells(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self.rows]
+
+    def kind(self, column: int) -> Kind:
+        """What most of the column's filled cells are."""
+        sample = self.rows[:: 1 + len(self.rows) // 500]
+        kinds = [kind_of(row.cells[column]) for row in sample]
+        commonest = max((Kind.TIME, Kind.NUMBER, Kind.TEXT), key=kinds.count)
+        return commonest if commonest in kinds else Kind.EMPTY
+
+    def matches(self, name: str) -> list[int]:
+        """The columns of exactly this name, or else of this name in another letter case or spacing."""
+        exact = [index for index, known in enumerate(self.names) if known == name]
+        return exact or [index for index, known in enumerate(self.names) if _key(known) == _key(name)]
+
+    def find(self, name: str) -> int:
+        found = self.matches(name)
+        if found and all(self.cells(index) == self.cells(found[0]) for index in found[1:]):
+            return found[0]
+        if found:
+            positions = " and ".join(str(index + 1) for index in found)
+            raise InputError(f"{self.source}: columns {positions} are each named '{name}'. Rename all but one.")
+        if self.header_line is None:
+            raise InputError(
+                f"{self.source} has no header, so no column '{name}'. Give its position, 1 to {len(self.names)}."
+            )
+        raise InputError(
+            f"{self.place(self.header_line)}: there is no column '{name}'. "
+            f"{suggestion(name, map(shorten, filter(None, self.names)))}"
+        )
+
+    def keep(self, rows: Iterable[Row]) -> "Table":
+        return dataclasses.replace(self, rows=list(rows))
+
+
+def _key(name: str) -> str:
+    return fold(name).replace(" ", "").strip("#*")
+
+
+def shorten(cell: str) -> str:
+    """A cell as a message quotes it."""
+    text = " ".join(cell.split())
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, SojournWarning, stacklevel=3)
+
+
+def read_table(path: Path, options: ReadOptions, columns: Sequence[str] = ()) -> Table:
+    """The table in a text file or a workbook, with the rows that `options.where` selects."""
+    wanted = [name for name in (*columns, options.column, options.time, *dict(options.where)) if name]
+    content = read_bytes(path, limit=MAX_BYTES)
+    source, separator = str(path), None
+    if is_workbook(content):
+        rows, sheet = read_sheet(content, path, options.sheet, wanted)
+        source = f"{path}, sheet '{sheet}'"
+    elif options.sheet is not None:
+        raise InputError(f"{path} is a text file and has no sheets. Leave out {setting('sheet')}.")
+    else:
+        rows, separator = split_rows(decode(content, path, options.encoding), path, options)
+    if not rows:
+        raise InputError(f"{source} is empty.")
+    titles, header, body = find_layout(rows, wanted)
+    if not body:
+        raise InputError(f"{source} has no rows of numbers. Check that it is the right file, and complete.")
+
+    title = " ".join(cell for row in titles for cell in row.cells)
+    names = _square_off(source, header, body)
+    table = Table(source, names, header.line if header else None, body, body, title, separator, options)
+    for name, values in options.where:
+        table = _select(table, table.find(name), values)
+    return table
+
+
+def _reach(row: Row) -> int:
+    reach = len(row.cells)
+    while not row.cells[reach - 1]:
+        reach -= 1
+    return reach
+
+
+def _square_off(source: str, header: Row | None, body: list[Row]) -> list[str]:
+    """Bring the rows to one width, without empty margins, and return the columns' names."""
+    width = max(map(_reach, body))
+    if header:
+        if header.cells == [row.cells[0] for row in body] and width == len(body) + 1:
+            header.cells.insert(0, "")  # R writes no cell above the row names
+        width = max(width, _reach(header))
+    model = header or body[0]
+    if long := next((row for row in body if _reach(row) > len(model.cells)), None):
+        raise InputError(
+            f"{source}, line {long.line} has {_reach(long)} cells, but line {model.line} has {len(model.cells)}. "
+            f"Put quotation marks around cells that hold the separator, or set {setting('separator')}."
+        )
+    if short := [row for row in body if len(row.cells) < width]:
+        warn(
+            f"{source}: {len(short)} row(s), first on line {short[0].line}, have fewer than {width} cells. "
+            "Their last columns are taken as missing."
+        )
+    rows = [header, *body] if header else body
+    margin = min(next(index for index, cell in enumerate(row.cells) if cell) for row in rows[:1000])
+    margin = margin if not any(any(row.cells[:margin]) for row in rows) else 0
+    for row in rows:
+        if margin or len(row.cells) != width:
+            row.cells[:] = (row.cells + [""] * (width - len(row.cells)))[margin:width]
+    return header.cells if header else [str(position + 1) for position in range(width - margin)]
+
+
+def _select(table: Table, column: int, values: Sequence[str]) -> Table:
+    present = dict.fromkeys(table.cells(column))
+    chosen: set[str] = set()
+    for value in values:
+        same = [cell for cell in present if fold(cell) == fold(value)]
+        if not same and (number := as_number(value, ".")) is not None:
+            same = [cell for cell in present if as_number(cell, ".") == number]
+        if not same:
+            among = " among those selected" if len(table.rows) < len(table.all_rows) else ""
+            raise InputError(
+                f"{table.source}: no row{among} has '{value}' in column {table.label(column)}. "
+                f"{suggestion(value, map(shorten, filter(None, present)))}"
+            )
+        chosen.update(same)
+    if not chosen:
+        raise InputError(f"{table.source}: {setting('where')} lists no value for column {table.label(column)}.")
+    return table.keep(row for row in table.rows if row.cells[column] in chosen)
