@@ -55,7 +55,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("SOJOURN_DEBUG"):
             raise
-        _say(f"error: a fault in Sojourn itself ({error!r}). Set SOJOURN_DEBUG=1 for the details, and please report it.")
+        _say(
+            f"error: a fault in Sojourn itself ({error!r}). Set SOJOURN_DEBUG=1 for the details, and please report it."
+        )
         return 1
     finally:
         progress.removeHandler(handler)

@@ -1,0 +1,193 @@
+"""Adaptive approximation of functions of age, which may be narrow, kinked or infinite at an edge."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sojourn.engine.piecewise import Gauss, Piecewise, gauss, horner
+from sojourn.errors import InputError
+from sojourn.model.curves import Array
+from sojourn.model.evaluate import of_age
+from sojourn.model.expression import AGE, Node, switch_sides, walk
+
+Function = Callable[[Array], Array]
+# From the pieces' ages and values, and each function's largest value so far, to the error that may be ignored.
+Floor = Callable[[Array, Array, Array], Array | float]
+
+_EPSILON = float(np.finfo(float).eps)
+# Pieces are no narrower than this share of their age; below it, rounding of the age itself takes over.
+_FINEST = 1e-9
+_MOST_PIECES = 100_000
+
+
+def probe_ages(low: float, high: float) -> Array:
+    """Ages dense enough to catch a bump a few thousandths of its age wide."""
+    span = high - low
+    start = 1e-4 * min(span, 100.0)
+    count = min(int(np.log(span / start) / 0.005), 20_000)
+    return low + np.exp(np.linspace(np.log(start), np.log(span), count))[:-1]
+
+
+def find_knots(expressions: Sequence[Node], low: float, high: float) -> Array:
+    """The ages in (low, high) at which specialised expressions change branch or table row."""
+    items = [item for item in walk(expressions) if item.reads == AGE and (item.op == "curve" or switch_sides(item))]
+    knots = np.empty(0)
+    for item in items if high > low else ():
+        sides = switch_sides(item)
+        found = _branch_changes(sides, item.op == "le", np.append(knots, [low, high]), low, high) if sides else None
+        knots = np.append(knots, item.value.knots if found is None else found)
+        knots = knots[(knots > low) & (knots < high)]
+    knots = distinct(np.concatenate([[low, high], knots]))
+    return knots[1:-1]
+
+
+def _branch_changes(sides: tuple[Node, Node], inclusive: bool, known: Array, low: float, high: float) -> Array:
+    both = of_age(sides)
+
+    def branch(ages: Array) -> Array:
+        left, right = both(ages)
+        return np.asarray(left <= right if inclusive else left < right)
+
+    ages = np.sort(np.concatenate([probe_ages(low, high), known]))
+    changes = np.flatnonzero(np.diff(branch(ages)))
+    left, right = ages[changes], ages[changes + 1]
+    rows, grid = np.arange(len(changes)), np.linspace(0, 1, 257)
+    for _ in range(7 if len(changes) else 0):
+        trial = left[:, None] + (right - left)[:, None] * grid
+        trial[:, -1] = right
+        first = np.argmax(np.diff(branch(trial), axis=1), axis=1)
+        left, right = trial[rows, first], trial[rows, first + 1]
+    # Of two neighbouring floats, the one that the user wrote has the shorter spelling.
+    found = np.array(
+        [min(pair, key=lambda age: len(repr(age))) for pair in zip(left.tolist(), right.tolist(), strict=True)]
+    )
+    return found[found - low > 1e-14 * min(high - low, 100.0)]
+
+
+def distinct(ages: Array) -> Array:
+    """The ages in order, without those that only rounding separates. The two ends stay."""
+    ages = np.unique(ages)
+    kept = ages[np.append(True, np.diff(ages) > 1e-12 * np.abs(ages[1:]))]
+    if len(kept) > 1:
+        kept[-1] = ages[-1]
+    return kept if len(kept) > 1 else ages[[0, -1]]
+
+
+def approximate(
+    function: Function,
+    knots: Array,
+    *,
+    floor: Floor,
+    guide: Array | None = None,
+    probes: Array | None = None,
+    order: int = 16,
+    tolerance: float = 1e-12,
+    integrable: bool = True,
+) -> Piecewise:
+    """Bisect until each piece of each function is right to `tolerance` of its own size, or to `floor`.
+
+    `knots` are the ends and every age where smoothness may fail. `guide` adds first edges, and the result must also
+    agree with the function at `probes`, so that a narrow bump isn't missed.
+    """
+    rule = gauss(order)
+    edges = _first_edges(knots, guide)
+    low, high = edges[:-1], edges[1:]
+    scale = min(edges[1] - edges[0], 100.0)
+    probed = _finite(function, probes) if probes is not None else None
+    peak = np.abs(probed).max(axis=1, keepdims=True) if probed is not None else np.zeros((1, 1))
+    lows, pieces, count = [], [], 0
+    for depth in range(200):
+        ages = rule.ages(low, high)
+        values = _finite(function, ages)
+        size, width = np.abs(values).max(axis=-1), high - low
+        peak = np.maximum(peak, size.max(axis=1, keepdims=True))
+        series = values @ rule.to_legendre.T
+        error = np.abs(series[..., -1]) + np.abs(series[..., -2]) / 16
+        rounding = 16 * _EPSILON * (np.abs(high) / width * np.ptp(values, axis=-1) + 8 * size)
+        negligible = floor(ages, values, peak)
+        allowed = tolerance * size + rounding + negligible
+        # A formula such as 1 - tanh(age) ends in rounding noise, which no splitting resolves.
+        allowed = np.maximum(allowed, 1e-12 * peak * (width < np.abs(high) / 256) * (error > 1e-6 * size))
+        allowed = np.maximum(allowed, 1e-15 * peak * (width < np.abs(high) / 256))
+        good = (error <= allowed).all(axis=0)
+        if probes is not None and probed is not None:
+            good &= ~_missed(series @ rule.legendre_to_power.T, low, high, probes, probed, 1e3 * allowed, good)
+        finest = ~good & (width <= _FINEST * np.maximum(np.abs(high), scale))
+        at_low, at_high = np.isin(low, knots), np.isin(high, knots)
+        for piece in np.flatnonzero(finest):
+            edge, step = (low[piece], width[piece]) if at_low[piece] else (high[piece], -width[piece])
+            mean = series[:, piece, 0]
+            if integrable:
+                mean = _singular_mean(function, rule, edge, step, mean, bool(at_low[piece] or at_high[piece]))
+            values[:, piece] = mean[:, None]
+        values[size <= negligible] = 0.0
+        done = good | finest
+        lows.append(low[done])
+        pieces.append(values[:, done])
+        count += int(done.sum())
+        if done.all():
+            break
+        low, high = _split(low[~done], high[~done], at_low[~done] & (depth > 2), at_high[~done] & (depth > 2))
+        if count + len(low) > _MOST_PIECES:
+            break
+    if not done.all():
+        raise InputError(f"it is too rough near age {low[0]:g} to be resolved. Write it in a smoother form.")
+    starts = np.concatenate(lows)
+    by_age = np.argsort(starts)
+    return Piecewise(np.append(starts[by_age], edges[-1]), np.concatenate(pieces, axis=1)[:, by_age])
+
+
+def _first_edges(knots: Array, guide: Array | None) -> Array:
+    if guide is None:
+        return knots
+    inside = guide[(guide > knots[0]) & (guide < knots[-1])]
+    after = np.searchsorted(knots, inside)
+    gap = np.minimum(knots[after] - inside, inside - knots[after - 1])
+    return distinct(np.concatenate([knots, inside[gap > 1e-11 * np.abs(inside)]]))
+
+
+def _finite(function: Function, ages: Array) -> Array:
+    with np.errstate(all="ignore"):
+        values = np.array(function(ages))
+    wrong = ~np.isfinite(values)
+    if wrong.any():
+        age = np.broadcast_to(ages, values.shape)[wrong].min()
+        raise InputError(f"it is {values[wrong][0]} at age {age:g}. It must be a finite number at every age in use.")
+    return values
+
+
+def _missed(powers: Array, low: Array, high: Array, probes: Array, probed: Array, allowed: Array, good: Array) -> Array:
+    """Which of the good pieces disagree with the function at a probe."""
+    piece = np.searchsorted(low, probes) - 1
+    inside = (piece >= 0) & (probes < high[piece]) & good[piece]
+    piece = piece[inside]
+    x = 2 * (probes[inside] - low[piece]) / (high - low)[piece] - 1
+    wrong = (np.abs(horner(powers[:, piece], x) - probed[:, inside]) > allowed[:, piece]).any(axis=0)
+    return np.bincount(piece[wrong], minlength=len(low)) > 0
+
+
+def _singular_mean(function: Function, rule: Gauss, edge: float, step: float, mean: Array, at_knot: bool) -> Array:
+    """The mean over a last piece beside a singularity, where each halving takes a fixed share of a power's mass."""
+    ages = rule.ages(edge + step * np.array([0.5, 1.0]), edge + step * np.array([1.0, 2.0]))
+    with np.errstate(all="ignore"):
+        near, far = (function(ages) @ rule.weights * np.array([0.25, 0.5])).T
+        ratio = near / far
+        usable = np.isfinite(ratio) & (ratio > 0)
+        if (usable & (ratio > (0.99 if at_knot else 0.6))).any():
+            raise InputError(f"it grows without bound at age {edge:g}. Keep it finite there.")
+        return np.where(usable & at_knot, near / (1 - ratio), mean)
+
+
+def _split(low: Array, high: Array, toward_low: Array, toward_high: Array) -> tuple[Array, Array]:
+    """Halve each piece; one that keeps failing beside a knot is cut geometrically toward it."""
+    graded = toward_low | toward_high
+    middle = (low + high) / 2
+    cuts = [np.column_stack([low, middle, high])[~graded]]
+    shares = np.array([0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])
+    for chosen, points in ((toward_low, shares), (toward_high & ~toward_low, 1 - shares[::-1])):
+        cut = low[chosen, None] + (high - low)[chosen, None] * points
+        cut[:, -1] = high[chosen]
+        cuts.append(cut)
+    low, high = (np.concatenate([cut[:, part].ravel() for cut in cuts]) for part in (slice(-1), slice(1, None)))
+    by_age = np.argsort(low)
+    return low[by_age], high[by_age]

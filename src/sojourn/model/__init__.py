@@ -1,0 +1,1 @@
+"""What the user says: expressions, waiting times, flows and the model file."""

@@ -1,0 +1,141 @@
+"""Evaluating expressions with NumPy.
+
+Arrays are groups by points: a list parameter is a column, `t` and `age` are flat, and the rest broadcasts.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sojourn.model.curves import Array, Value
+from sojourn.model.expression import AGE, MATRIX, Node, node, number, substitute, walk
+
+
+def _comparison(test: np.ufunc) -> Callable[[Any, Any], Any]:
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "neg": np.negative,
+    "lt": _comparison(np.less),
+    "le": _comparison(np.less_equal),
+    "eq": _comparison(np.equal),
+    "ne": _comparison(np.not_equal),
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "where": lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no)),
+}
+_GIVEN = ("compartment", "weighted", "inflow", "cumulative", "count", "reading", "flux")
+
+
+def by_group(value: Any, groups: int) -> Array:
+    """The value with a row for each group."""
+    array = np.atleast_2d(value)
+    return np.broadcast_to(array, (groups, array.shape[1]))
+
+
+class Program:
+    """Expressions put in order once, to be evaluated many times."""
+
+    def __init__(self, roots: Iterable[Node]) -> None:
+        self.roots = list(roots)
+        self._order = walk(self.roots, lambda item: item.op in _GIVEN)
+
+    def __call__(
+        self,
+        values: Mapping[str, Value],
+        groups: int = 1,
+        *,
+        t: Any = None,
+        age: Any = None,
+        given: Mapping[Node, Any] | None = None,
+    ) -> list[Any]:
+        """The roots' values. `given` supplies compartments and other state. NaN is left for the caller to report."""
+        found: dict[Node, Any] = dict(given or {})
+        parameters: Mapping[str, Any] = values
+        with np.errstate(all="ignore"):
+            for item in self._order:
+                op = item.op
+                if item in found:
+                    continue
+                if op == "parameter":
+                    result = parameters[item.value]
+                elif op == "number":
+                    result = item.value
+                elif op in _OPERATIONS:
+                    result = _OPERATIONS[op](*[found[arg] for arg in item.args])
+                elif op in ("t", "age"):
+                    result = t if op == "t" else age
+                elif op in ("series", "profile"):
+                    result = parameters[item.value].curve(t if op == "series" else age)
+                elif op == "curve":
+                    result = item.value(age)
+                elif op == "matmul":
+                    result = found[item.args[0]] @ by_group(found[item.args[1]], groups)
+                elif op == "sum":
+                    result = by_group(found[item.args[0]], groups).sum(axis=0, keepdims=True)
+                elif op == "stack":
+                    result = np.vstack(np.broadcast_arrays(*[np.atleast_2d(found[arg]) for arg in item.args]))
+                else:
+                    raise LookupError(f"no value was given for {item}")
+                found[item] = result
+        return [found[root] for root in self.roots]
+
+
+def constants(roots: Sequence[Node], values: Mapping[str, Value], groups: int) -> Array:
+    """Expressions of parameters alone, as an array of expressions by groups."""
+    return as_rows(Program(roots)(values, groups), groups)
+
+
+def as_rows(results: Sequence[Any], groups: int) -> Array:
+    table = np.empty((len(results), groups))
+    for row, result in enumerate(results):
+        table[row] = result if groups == 1 and isinstance(result, float) else np.ravel(result)
+    return table
+
+
+def specialise(roots: Sequence[Node], values: Mapping[str, Value], groups: int) -> list[list[Node]]:
+    """For each group, the roots with numbers in place of parameters. Groups with equal values share their nodes."""
+    fixed = [item for item in walk(roots, lambda item: not item.reads) if not item.reads and item.rank != MATRIX]
+    rows = dict(zip(fixed, constants(fixed, values, groups), strict=True))
+    parameters: Mapping[str, Any] = values
+
+    def for_group(group: int) -> list[Node]:
+        def replace(item: Node) -> Node | None:
+            if item in rows:
+                return number(rows[item][group])
+            if item.op == "profile":
+                return node("curve", value=parameters[item.value].curve.of_group(group))
+            return None if item.reads & AGE else item
+
+        return substitute(roots, replace)
+
+    if not any(root.rank for root in roots):
+        return [for_group(0)] * groups
+    return [for_group(group) for group in range(groups)]
+
+
+def of_age(roots: Sequence[Node]) -> Callable[[Array], Array]:
+    """Specialised expressions as one function from ages to an array of expressions by ages."""
+    program = Program(roots)
+
+    def function(ages: Array) -> Array:
+        table = np.empty((len(roots), *ages.shape))
+        for row, result in enumerate(program({}, age=ages)):
+            table[row] = result
+        return table
+
+    return function

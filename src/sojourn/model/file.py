@@ -1,0 +1,47 @@
+"""Reading a model file, the user's own or one from the catalog."""
+
+import os
+import tomllib
+from pathlib import Path
+
+from sojourn.errors import InputError, suggestion
+from sojourn.model import limits
+from sojourn.model.model import Model, from_document
+from sojourn.tables.text import read_text
+
+_CATALOG = Path(__file__).parent.parent / "catalog"
+
+
+def catalog_files() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_CATALOG.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def load(model: str | os.PathLike[str]) -> Model:
+    """Read a model from a path, or from the catalog by name. A file of that name comes first."""
+    origin = os.fspath(model)
+    path = Path(origin)
+    if not os.path.isfile(path):
+        catalog = catalog_files()
+        if origin in catalog:
+            path = catalog[origin]
+        elif not os.path.exists(path):
+            nearby = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []
+            hint = suggestion(origin, [*catalog, *nearby])
+            raise InputError(f"{origin}: no such file, and no such model in the catalog. {hint}")
+    text = read_text(path, limit=limits.FILE_BYTES)
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{origin}: values are nested more than {limits.NESTING} deep. Flatten them.") from None
+    except ValueError as error:
+        fix = "Formulas and names need straight quotes, decimals take a point, and { ... } must stay on one line."
+        raise InputError(f"{origin}: not valid TOML: {error}. {fix}") from None
+    return from_document(document, origin, path.parent)
+
+
+def as_model(model: Model | str | os.PathLike[str]) -> Model:
+    if isinstance(model, Model):
+        return model
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"Expected a Model, a path or a catalog name, not {type(model).__name__}.")
+    return load(model)

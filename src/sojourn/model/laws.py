@@ -1,0 +1,239 @@
+"""Waiting times: how they are written, and their densities."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import InputError, suggestion
+from sojourn.model.curves import Array, Bins, Value
+from sojourn.model.evaluate import of_age, specialise
+from sojourn.model.expression import AGE, Node, node
+from sojourn.model.fields import shown
+from sojourn.model.scope import Scope, restricted
+from sojourn.model.syntax import parse
+
+# A density is followed until it has fallen by this many factors of e, which is nearly all that a float holds.
+DEPTH = 620.0
+# A law narrower than this share of its mean is taken as fixed; the two differ by the square of it.
+_NARROWEST = 1e-7
+
+# The sets of arguments that each family takes. Positional arguments follow the first.
+_SIGNATURES: dict[str, tuple[tuple[str, ...], ...]] = {
+    "fixed": (("tau",),),
+    "uniform": (("low", "high"),),
+    "exponential": (("mean",),),
+    "gamma": (("mean", "shape"), ("mean", "sd")),
+    "lognormal": (("meanlog", "sdlog"), ("mean", "sd")),
+    "weibull": (("shape", "scale"),),
+    "density": (("expression", "low", "high"),),
+    "table": (("probabilities",),),
+}
+
+
+@dataclass(frozen=True)
+class Duration:
+    """One group's waiting time, in numbers. It is hashable, so that its tables can be cached."""
+
+    family: str
+    arguments: tuple[tuple[str, Any], ...]
+    shift: float = 0.0
+    upto: float = math.inf
+
+    def shape(self) -> "Shape":
+        """The law with its shift and truncation applied. Impossible arguments raise InputError."""
+        base = _FAMILIES[self.family](**dict(self.arguments))
+        shift, low = self.shift, base.low + self.shift
+        if low < 0:
+            raise InputError(f"the waiting time starts at {low:g}. A duration can't be negative.")
+        high = min(base.high + shift, self.upto)
+        if high < low or (high == low and base.density):
+            raise InputError(f"upto = {self.upto:g} leaves nothing of a waiting time that starts at {low:g}. Raise it.")
+        inner = base.density
+        density = (lambda ages: inner(ages - shift)) if inner and shift else inner
+        return Shape(low, high, density, base.guide + shift, base.bounded or high == self.upto, base.formula)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A density on [low, high], not yet normalised, or an atom at `low` where it is None.
+
+    `guide` holds ages between which the density is tame. `bounded` is false where `high` only marks where the tail
+    becomes too small for a float. `formula` is the user's own expression, before the shift.
+    """
+
+    low: float
+    high: float
+    density: Callable[[Array], Array] | None = None
+    guide: Array = field(default_factory=lambda: np.empty(0))
+    bounded: bool = True
+    formula: Node | None = None
+
+
+@dataclass(frozen=True)
+class Law:
+    """A waiting time whose arguments are expressions of parameters."""
+
+    family: str
+    arguments: Mapping[str, Node]
+
+    @property
+    def memoryless(self) -> bool:
+        return self.family == "exponential" and len(self.arguments) == 1
+
+    def durations(self, values: Mapping[str, Value], groups: int) -> list[Duration]:
+        """The waiting time of each group."""
+        result = []
+        for group, nodes in enumerate(specialise(list(self.arguments.values()), values, groups)):
+            given: dict[str, Any] = {}
+            for name, item in zip(self.arguments, nodes, strict=True):
+                if name == "probabilities":
+                    table = values[self.arguments[name].value]
+                    assert isinstance(table, Bins)
+                    given[name] = node("curve", value=table.density(group))
+                elif name != "expression" and not math.isfinite(item.value):
+                    raise InputError(f"{name} is {item.value}. It must be a finite number.")
+                else:
+                    given[name] = item if name == "expression" else item.value
+            shift, upto = given.pop("shift", 0.0), given.pop("upto", math.inf)
+            result.append(Duration(self.family, tuple(given.items()), shift, upto))
+        return result
+
+
+def read_law(entry: Any, scope: Scope) -> Law:
+    call = parse(entry) if isinstance(entry, str) else None
+    if call is None or call.op != "call":
+        raise InputError(f'expected a waiting time such as "fixed(tau)" or "gamma(mean=5, sd=2)", not {shown(entry)}.')
+    if call.value not in _SIGNATURES:
+        raise InputError(f"unknown waiting time '{call.value}'. {suggestion(call.value, _SIGNATURES)}")
+    signatures = _SIGNATURES[call.value]
+    known = dict.fromkeys([*(name for names in signatures for name in names), "shift", "upto"])
+    usage = "Write " + " or ".join(f"{call.value}({', '.join(names)})" for names in signatures) + "."
+    arguments: dict[str, Node] = {}
+    for position, argument in enumerate(call.args):
+        if argument.op == "keyword":
+            name, argument = argument.value, argument.args[0]
+        elif position < len(signatures[0]):
+            name = signatures[0][position]
+        else:
+            raise InputError(f"too many arguments. {usage}")
+        if name not in known:
+            raise InputError(f"{call.value}() has no argument '{name}'. {suggestion(name, known)} {usage}")
+        if name in arguments:
+            raise InputError(f"'{name}' is given twice. {usage}")
+        arguments[name] = restricted(scope.resolve(argument), AGE if name in ("expression", "probabilities") else 0)
+    if arguments.keys() - {"shift", "upto"} not in map(set, signatures):
+        raise InputError(f"the arguments don't fit. {usage}")
+    if call.value == "table" and arguments["probabilities"].op != "profile":
+        raise InputError(
+            'table() takes the name of a table by age, such as serial = { file = "...", bins = "centred" }.'
+        )
+    return Law(call.value, arguments)
+
+
+def _require(name: str, value: float, *, positive: bool = False) -> None:
+    if value < 0 or (positive and value == 0):
+        raise InputError(f"{name} is {value:g}. It {'must be above zero' if positive else 'must not be negative'}.")
+
+
+def _fixed(tau: float) -> Shape:
+    _require("the duration", tau)
+    return Shape(tau, tau)
+
+
+def _uniform(low: float, high: float) -> Shape:
+    _require("low", low)
+    if high < low:
+        raise InputError(f"high ({high:g}) is below low ({low:g}). Swap them.")
+    return _fixed((low + high) / 2) if high - low <= _NARROWEST * high else Shape(low, high, np.ones_like)
+
+
+def _exponential(mean: float) -> Shape:
+    return _gamma(mean, shape=1.0)
+
+
+def _gamma(mean: float, shape: float | None = None, sd: float = 0.0) -> Shape:
+    _require("mean", mean)
+    _require("sd", sd)
+    if shape is not None:
+        _require("shape", shape, positive=True)
+        sd = mean / math.sqrt(shape)
+    if mean == 0 or sd <= _NARROWEST * mean:
+        return _fixed(mean)
+    k = (mean / sd) ** 2 if shape is None else shape
+
+    def density(ages: Array) -> Array:
+        # Centred on the mean, so that a large shape loses no digits.
+        excess = (ages - mean) / mean
+        logarithm = np.where(excess > -0.5, np.log1p(np.maximum(excess, -0.5)), np.log(ages / mean))
+        return np.exp((k - 1) * logarithm - k * excess)
+
+    high = mean * (1 + DEPTH / k + math.sqrt(2 * DEPTH / k))
+    bulk = mean + sd * np.arange(-12.0, 13.0)
+    tail = np.arange(bulk[-1], high, (high - bulk[-1]) / 200) if high > bulk[-1] else np.empty(0)
+    return Shape(0.0, high, density, np.concatenate([bulk, tail]), bounded=False)
+
+
+def _lognormal(meanlog: float = 0.0, sdlog: float = 0.0, mean: float | None = None, sd: float = 0.0) -> Shape:
+    _require("sd", sd)
+    if mean is not None:
+        _require("mean", mean)
+        if mean == 0:
+            return _fixed(0.0)
+        sdlog = math.sqrt(math.log1p(min(sd / mean, 1e100) ** 2))
+        meanlog = math.log(mean) - sdlog**2 / 2
+    _require("sdlog", sdlog)
+    if abs(meanlog) > 100 or sdlog > 10:
+        raise InputError(f"meanlog = {meanlog:g} and sdlog = {sdlog:g} are out of range. Did you mean mean= and sd=?")
+    if sdlog <= _NARROWEST:
+        return _fixed(math.exp(meanlog))
+
+    def density(ages: Array) -> Array:
+        return np.exp(-0.5 * (np.log(ages / math.exp(meanlog)) / sdlog) ** 2) * math.exp(meanlog) / ages
+
+    depths = np.concatenate([-np.sqrt(np.arange(150.0, 0, -5)), np.sqrt(np.arange(0, 2 * DEPTH, 5))])
+    guide = np.exp(meanlog + sdlog * depths)
+    return Shape(0.0, guide[-1], density, guide, bounded=False)
+
+
+def _weibull(shape: float, scale: float) -> Shape:
+    _require("shape", shape, positive=True)
+    _require("scale", scale)
+    if shape < 0.05:
+        raise InputError(f"shape is {shape:g}. It must be at least 0.05.")
+    if scale == 0 or shape * _NARROWEST > 1:
+        return _fixed(scale)
+
+    def density(ages: Array) -> Array:
+        return np.exp((shape - 1) * np.log(ages / scale) - (ages / scale) ** shape)
+
+    guide = scale * np.concatenate([np.exp(np.arange(-30.0, 1.0, 2)), np.arange(3.0, DEPTH, 3)]) ** (1 / shape)
+    return Shape(0.0, guide[-1], density, guide, bounded=False)
+
+
+def _density(expression: Node, low: float, high: float) -> Shape:
+    shape = _uniform(low, high)
+    function = of_age([expression])
+    return Shape(low, high, lambda ages: function(ages)[0], formula=expression) if shape.density else shape
+
+
+def _table(probabilities: Node) -> Shape:
+    curve = probabilities.value
+    if (curve.levels < 0).any() or not curve.levels.any():
+        raise InputError("the table's probabilities must not be negative, nor all zero.")
+    used = np.flatnonzero(curve.levels[0])
+    return Shape(curve.knots[used[0] - 1], curve.knots[used[-1]], curve, formula=probabilities)
+
+
+_FAMILIES: dict[str, Callable[..., Shape]] = {
+    "fixed": _fixed,
+    "uniform": _uniform,
+    "exponential": _exponential,
+    "gamma": _gamma,
+    "lognormal": _lognormal,
+    "weibull": _weibull,
+    "density": _density,
+    "table": _table,
+}

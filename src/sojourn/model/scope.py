@@ -1,0 +1,222 @@
+"""Giving names their meaning: parameters, compartments, derived values and functions."""
+
+import datetime
+import math
+from collections.abc import Collection, Mapping
+from functools import reduce
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from sojourn.errors import InputError, suggestion
+from sojourn.model.expression import (
+    AGE,
+    DYNAMIC,
+    MATRIX,
+    OUTPUT,
+    SCALAR,
+    STATE,
+    TIME,
+    VECTOR,
+    Node,
+    node,
+    number,
+    walk,
+)
+from sojourn.model.fields import as_date, as_number, as_time, place
+from sojourn.model.parameters import check_group_count
+from sojourn.model.syntax import parse
+
+_ARITY = {
+    **dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "sum", "inflow", "cumulative", "count"), 1),
+    **dict.fromkeys(("min", "max", "weighted"), 2),
+    "where": 3,
+}
+_TAKES_NAMES = ("weighted", "inflow", "cumulative", "count")
+_READS = {
+    OUTPUT: "inflow() or count(), which are for output only",
+    STATE: "a compartment",
+    TIME: "t or a parameter that changes with time",
+    AGE: "age",
+}
+
+
+class Scope:
+    """The names of one model. Resolved expressions hold derived values written out, and share their nodes."""
+
+    def __init__(
+        self,
+        parameters: Mapping[str, Node],
+        compartments: Collection[str],
+        flow_names: Collection[str],
+        groups: tuple[str, ...],
+        start: datetime.date | None,
+    ) -> None:
+        self.compartments = compartments
+        self.flow_names = flow_names
+        self.groups = groups
+        self.start = start
+        self.rank = VECTOR if groups else SCALAR
+        self.names = {"pi": number(math.pi), "t": node("t"), "age": node("age"), **parameters}
+        self.names |= {name: node("compartment", value=name, rank=self.rank) for name in compartments}
+        self._derived: Collection[str] = ()
+
+    def define(self, derived: Mapping[str, Any]) -> dict[str, Node]:
+        """Add derived names, which may use each other in any order."""
+        self._derived = derived
+        parsed = {}
+        for name, entry in derived.items():
+            with place(f"derived '{name}'"):
+                parsed[name] = self._parse(entry)
+        needs = {name: [used for used in self._names_in(tree) if used in derived] for name, tree in parsed.items()}
+        try:
+            order = list(TopologicalSorter(needs).static_order())
+        except CycleError as cycle:
+            with place("[derived]"):
+                raise InputError(
+                    f"these names define each other in a cycle: {' → '.join(reversed(cycle.args[1]))}. "
+                    "Write one of them without the others."
+                ) from None
+        for name in order:
+            with place(f"derived '{name}'"):
+                self.names[name] = self.resolve(parsed[name])
+        return {name: self.names[name] for name in derived}
+
+    def expression(self, entry: Any, may_read: int = AGE | DYNAMIC) -> Node:
+        """A number, a list by group or a formula that gives a value for each group and reads only what it may."""
+        return restricted(self.resolve(self._parse(entry)), may_read)
+
+    def _parse(self, entry: Any) -> Node:
+        if isinstance(entry, list):
+            check_group_count(len(entry), self.groups, "values")
+            return node("stack", *(parse(item) if isinstance(item, str) else number(as_number(item)) for item in entry))
+        if as_date(entry) is None and isinstance(entry, str):
+            return parse(entry)
+        return number(as_time(entry, self.start))
+
+    @staticmethod
+    def _names_in(tree: Node) -> list[str]:
+        # What cumulative() and count() hold is a flow's name, which may be a derived name too.
+        items = walk([tree], lambda item: item.op == "call" and item.value in ("cumulative", "count"))
+        return [item.value for item in items if item.op == "name"]
+
+    def resolve(self, tree: Node) -> Node:
+        done: dict[Node, Node] = {}
+        for item in walk([tree], lambda item: item.op == "call" and item.value not in _ARITY.keys() - _TAKES_NAMES):
+            if item.op == "number":
+                done[item] = item
+            elif item.op == "date":
+                done[item] = number(as_time(item.value, self.start))
+            elif item.op == "name":
+                done[item] = self._look_up(item.value)
+            elif item.op == "call":
+                done[item] = self._call(item, done)
+            elif item.op == "keyword":
+                raise InputError(f"only a waiting time takes a keyword such as '{item.value}='. To compare, write ==.")
+            else:
+                done[item] = self._combine(item.op, *(done[arg] for arg in item.args))
+        return done[tree]
+
+    def _look_up(self, name: str) -> Node:
+        if name in self.names:
+            return self.names[name]
+        if name in self.flow_names:
+            raise InputError(f"'{name}' is a flow. Write cumulative({name}) or count({name}).")
+        hint = suggestion(name, dict.fromkeys([*self.names, *self._derived]))
+        raise InputError(f"unknown name '{name}'. {hint} A new name goes under [parameters] or [derived].")
+
+    def _call(self, call: Node, done: Mapping[Node, Node]) -> Node:
+        name, args = call.value, call.args
+        if name not in _ARITY:
+            fix = f"For a product, write {name} * (...)." if name in self.names else suggestion(name, _ARITY)
+            raise InputError(f"unknown function '{name}'. {fix}")
+        if len(args) != _ARITY[name] and not (name in ("min", "max") and len(args) > 2):
+            raise InputError(f"{name}() takes {_ARITY[name]} argument{'s' * (_ARITY[name] > 1)}, not {len(args)}.")
+        if name == "weighted":
+            weight = restricted(self.resolve(args[1]), AGE | TIME | STATE)
+            return node(name, weight, value=self._compartment(args[0], name), rank=self.rank)
+        if name == "inflow":
+            return node(name, value=self._compartment(args[0], name), rank=self.rank)
+        if name in ("cumulative", "count"):
+            return node(name, value=self._counted(args[0], name), rank=self.rank)
+        if name in ("min", "max"):
+            return reduce(lambda a, b: self._combine(name, a, b), (done[arg] for arg in args))
+        return self._combine(name, *(done[arg] for arg in args))
+
+    def _compartment(self, argument: Node, function: str) -> str:
+        if argument.op != "name":
+            raise InputError(f"the first argument of {function}() must be the name of a compartment.")
+        if argument.value not in self.compartments:
+            raise InputError(f"unknown compartment '{argument.value}'. {suggestion(argument.value, self.compartments)}")
+        return str(argument.value)
+
+    def _counted(self, argument: Node, function: str) -> tuple[str, str]:
+        if argument.op == "call" and argument.value == "inflow" and len(argument.args) == 1:
+            return "inflow", self._compartment(argument.args[0], "inflow")
+        if argument.op != "name":
+            raise InputError(f"{function}() takes the name of a flow, or inflow(X).")
+        name = argument.value
+        if name in self.flow_names:
+            return "flow", name
+        if name in self.compartments:
+            raise InputError(
+                f"'{name}' is a compartment. For the people who enter it, write {function}(inflow({name}))."
+            )
+        raise InputError(f"unknown flow '{name}'. {suggestion(name, self.flow_names)} Name a flow with name = \"...\".")
+
+    def _combine(self, op: str, *args: Node) -> Node:
+        ranks = {arg.rank for arg in args}
+        if op in ("sum", "matmul", "stack") and any(arg.reads & AGE for arg in args):
+            raise InputError("age can't be read inside sum(), @ or a list. Sum over ages first, with weighted(X, ...).")
+        if op == "matmul":
+            return self._product(*args)
+        if MATRIX in ranks and (VECTOR in ranks or op == "sum"):
+            raise InputError("a matrix can only be scaled by a number or added to a matrix. To apply it, write M @ x.")
+        if op == "stack":
+            if ranks != {SCALAR} or any(arg.reads for arg in args):
+                raise InputError("each entry of a list must be one number, made of parameters alone.")
+            return node(op, *args, rank=VECTOR)
+        if op == "sum":
+            return node(op, *args, rank=SCALAR) if self.groups else args[0]
+        return node(op, *args)
+
+    def _product(self, matrix: Node, vector: Node) -> Node:
+        if vector.rank == MATRIX:
+            raise InputError("the right side of @ must have one value for each group, not a matrix.")
+        if len(self.groups) == 1:
+            return node("mul", matrix, vector)
+        if matrix.rank != MATRIX:
+            raise InputError("the left side of @ must be a matrix: a parameter such as [[1, 2], [3, 4]], with groups.")
+        # Factors that change are moved outside, so that the engine multiplies by constant matrices only.
+        applied: dict[Node, Node] = {}
+        for item in walk([matrix], lambda item: item.rank != MATRIX or not item.reads):
+            matrices = [arg.rank == MATRIX for arg in item.args]
+            if item.rank != MATRIX:
+                applied[item] = item
+            elif not item.reads:
+                applied[item] = node("matmul", item, vector, rank=VECTOR)
+            elif (item.op in ("add", "sub", "neg") and all(matrices)) or (item.op, matrices) in _SCALINGS:
+                applied[item] = node(item.op, *(applied[arg] for arg in item.args))
+            else:
+                raise InputError("a matrix that changes must be a sum of constant matrices, each times a number.")
+        return applied[matrix]
+
+
+_SCALINGS = (
+    ("mul", [True, False]),
+    ("mul", [False, True]),
+    ("div", [True, False]),
+    ("where", [False, True, True]),
+)
+
+
+def restricted(expression: Node, may_read: int) -> Node:
+    if expression.rank == MATRIX:
+        raise InputError("this is a matrix, where one value for each group belongs. Apply it with M @ x.")
+    for bit, what in _READS.items():
+        if expression.reads & bit & ~may_read:
+            allowed = [
+                "parameters",
+                *(w for b, w in ((TIME, "t"), (STATE, "compartments"), (AGE, "age")) if may_read & b),
+            ]
+            raise InputError(f"this reads {what}. Here it may read only {', '.join(allowed)}.")
+    return expression

@@ -1,0 +1,107 @@
+"""A model without its parameters' values: compartments, flows and derived names, with every name resolved."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sojourn.errors import InputError
+from sojourn.model import limits
+from sojourn.model.expression import AGE, TIME, Node, walk
+from sojourn.model.fields import as_choice, as_list, as_table, place, shown
+from sojourn.model.flows import Flow, read_flow
+from sojourn.model.scope import Scope
+from sojourn.model.syntax import is_name
+
+
+@dataclass(frozen=True)
+class Initial:
+    """How a compartment starts: `kind` is number, density or past_inflow."""
+
+    kind: str
+    expression: Node
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Models that differ only in their parameters' values share one structure, and so one compiled kernel."""
+
+    groups: tuple[str, ...]
+    compartments: Mapping[str, Initial]
+    infected: tuple[str, ...]
+    flows: tuple[Flow, ...]
+    derived: Mapping[str, Node]
+    scope: Scope
+
+    @property
+    def group_count(self) -> int:
+        return len(self.groups) or 1
+
+    def columns(self, name: str) -> list[str]:
+        """The names of the columns of a value that each group has."""
+        return [f"{name}[{group}]" for group in self.groups] or [name]
+
+
+def read_structure(
+    document: Mapping[str, Any], leaves: Mapping[str, Node], groups: tuple[str, ...], start: datetime.date | None
+) -> Structure:
+    with place("[compartments]"):
+        entries = as_table(document.get("compartments", {}))
+        if not entries:
+            raise InputError("the model has no compartments. List each with its starting size, such as S = 0.99.")
+        at_most(len(entries), limits.COMPARTMENTS, "compartments")
+        at_most(len(entries) * len(groups), limits.COMPARTMENTS_TIMES_GROUPS, "compartments times groups")
+    with place("[derived]"):
+        formulas = as_table(document.get("derived", {}))
+        at_most(len(formulas), limits.NAMES, "derived names")
+    with place("flows"):
+        if "flows" not in document:
+            raise InputError("the model has none. Add flows = [ ... ] above the first [section] of the file.")
+        listed = as_list(document["flows"])
+        at_most(len(listed), limits.FLOWS, "flows")
+    _check_names({"[parameters]": leaves, "[compartments]": entries, "[derived]": formulas})
+
+    names = [flow["name"] for flow in listed if isinstance(flow, dict) and isinstance(flow.get("name"), str)]
+    scope = Scope(leaves, tuple(entries), dict.fromkeys(names), groups, start)
+    derived = scope.define(formulas)
+    flows = tuple(read_flow(number, flow, scope) for number, flow in enumerate(listed, 1))
+    compartments = {}
+    for name, entry in entries.items():
+        with place(f"compartment '{name}'"):
+            compartments[name] = _initial(entry, scope)
+    with place("infected"):
+        marked = document.get("infected", [])
+        marked = [marked] if isinstance(marked, str) else as_list(marked)
+        infected = tuple(dict.fromkeys(as_choice(name, entries, "compartment") for name in marked))
+    expressions = [*derived.values(), *(item for flow in flows for item in flow.expressions())]
+    at_most(len(walk(expressions)), limits.OPERATIONS, "operations in all expressions")
+    return Structure(groups, compartments, infected, flows, derived, scope)
+
+
+def at_most(count: float, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"{count:,.0f} {what} are past the limit of {limit:,}. Use fewer.")
+
+
+def _check_names(sections: Mapping[str, Mapping[str, Any]]) -> None:
+    seen: dict[str, str] = {}
+    for section, names in sections.items():
+        with place(section):
+            for name in names:
+                if name in ("t", "age"):
+                    raise InputError(f"'{name}' is reserved. Choose another name.")
+                if not is_name(name):
+                    raise InputError(f"{shown(name)} is not a name. Start with a letter; use letters, digits and _.")
+                if name in seen:
+                    raise InputError(f"'{name}' is already under {seen[name]}. Rename one of the two.")
+                seen[name] = section
+
+
+def _initial(entry: Any, scope: Scope) -> Initial:
+    if not isinstance(entry, dict):
+        return Initial("number", scope.expression(entry, TIME))
+    if len(as_table(entry, ("density", "past_inflow"))) != 1:
+        raise InputError("give exactly one of 'density' and 'past_inflow', or a plain number.")
+    [(kind, formula)] = entry.items()
+    with place(kind):
+        return Initial(kind, scope.expression(formula, AGE if kind == "density" else TIME))
