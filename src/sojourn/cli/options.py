@@ -1,0 +1,54 @@
+"""Arguments and options that several commands share."""
+
+import tomllib
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sojourn.errors import InputError
+
+if TYPE_CHECKING:
+    from sojourn.model.model import Model
+
+ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a name from the catalog.")]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. May be repeated.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+UntilOption = Annotated[
+    str | None, typer.Option(metavar="T", help="The last time, or a date. [default: the model's, else 100]")
+]
+EveryOption = Annotated[float | None, typer.Option(metavar="DT", help="The time between rows. [default: the model's]")]
+RtolOption = Annotated[
+    float, typer.Option(metavar="R", help="Keep the error within 100 R of each column's largest value.")
+]
+
+
+def literal(text: str, option: str) -> Any:
+    """A number, date, list or table, spelled as in a model file."""
+    try:
+        return float(text)
+    except ValueError:
+        pass
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"{option}: {text[:60]!r} is not a value. Write a number such as 0.5, a date such as 2021-03-01, "
+            "or a list such as [0.1, 0.2]."
+        ) from None
+
+
+def assignment(text: str, option: str, form: str = "NAME=VALUE") -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals or not name.strip():
+        raise InputError(f"{option} {text}: expected {form}.")
+    return name.strip(), value.strip()
+
+
+def load_model(model: str, settings: list[str] | None) -> "Model":
+    from sojourn.model.file import load
+
+    pairs = [assignment(setting, "--set") for setting in settings or []]
+    changes = {name: literal(value, f"--set {name}") for name, value in pairs}
+    return load(model).with_parameters(changes) if changes else load(model)

@@ -1,0 +1,52 @@
+"""What all figures share. They are made without pyplot, so that no window or global state is involved."""
+
+import os
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sojourn.errors import InputError
+from sojourn.output import staged_file
+
+# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
+_DASHES = ("-", "--", ":", "-.")
+
+
+def line_style(index: int) -> dict[str, str]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index // len(COLOURS) % len(_DASHES)]}
+
+
+def label(text: str) -> str:
+    """A user's text as a label: not read as mathematics, nor hidden from a legend for its leading underscore."""
+    escaped = text.replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Notebooks show a figure by this method when pyplot isn't in use."""
+        import io
+
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def new_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] = (8, 4.5)) -> tuple[Figure, list[Axes]]:
+    figure = _Figure(figsize=size, dpi=120, layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.25)
+    return figure, panels
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    target = Path(path)
+    formats = figure.canvas.get_supported_filetypes()
+    if target.suffix[1:].lower() not in formats:
+        raise InputError(f"{target}: can't tell the figure's format. End the name in .png, .svg or .pdf.")
+    with staged_file(target) as staged:
+        figure.savefig(staged)
