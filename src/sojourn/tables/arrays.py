@@ -162,6 +162,11 @@ def _matrix_parts(table: Table) -> tuple[Table, list[int], list[str] | None, lis
     columns = [i for i in range(len(table.names)) if i not in selected and not is_total(table.names[i])]
     if not columns:
         raise InputError(f"{table.source} has no columns for a matrix. Check {setting('where')}.")
+    # Of the columns of words, one can label the rows; the others are remarks.
+    if worded := [i for i in columns if table.kind(i) is Kind.TEXT]:
+        side_column = max(worded, key=lambda i: len(set(table.cells(i))))
+        labelling = [side_column] if len(set(table.cells(side_column))) == len(table.rows) else []
+        columns = labelling + [i for i in columns if i not in worded] or columns
     table = table.keep([row for row in table.rows if not is_total(row.cells[columns[0]])] or table.rows)
     names = table.names if table.header_line else None
     top = [table.rows[0].cells[i] for i in columns]
@@ -169,9 +174,8 @@ def _matrix_parts(table: Table) -> tuple[Table, list[int], list[str] | None, lis
         names, table = table.rows[0].cells, table.keep(table.rows[1:])
     side = table.cells(columns[0])
     down = None
-    if table.kind(columns[0]) is not Kind.NUMBER or (
-        len(columns) == len(side) + 1 and age_ranges(side) and _rise([cell.rstrip("+") for cell in side])
-    ):
+    numbered = are_positions(side) or (side[0] == "0" and _rise([cell.rstrip("+") for cell in side]))
+    if table.kind(columns[0]) is not Kind.NUMBER or (len(columns) == len(side) + 1 and (numbered or names)):
         down, columns = side, columns[1:]
     return table, columns, down, [names[i] for i in columns] if names else None
 

@@ -35,6 +35,9 @@ _MISSING_MARK = re.compile(
 _TOTAL = re.compile(
     r"(grand |sub)?(total[es]?|totaal|sum|summe|gesamt|insgesamt|ensemble|overall|all)( \(?(ages|groups|all)\)?)?[:*]?"
 )
+# Refused when it is read; until then it must not pass for a heading or a footnote.
+_NEARLY_A_NUMBER = re.compile(r"[-+]?(inf|Inf|Infinity|∞)")
+_PLAIN_SIGNS = str.maketrans("−–－．，", "---.,")
 _DECORATION = re.compile(r"(\s*(%|[*†‡]+|\[\w\]|\([a-z]\)))+$")
 
 
@@ -73,7 +76,7 @@ def as_number(cell: str, decimal: str) -> float | None:
     """The cell's value if `decimal` is the decimal mark, or None if it is then no number."""
     if cell.isdecimal() or isinstance(cell, StoredNumber):
         return float(cell)
-    text = _DECORATION.sub("", cell.lstrip("'")).replace("−", "-").replace("–", "-")
+    text = _DECORATION.sub("", cell.lstrip("'")).translate(_PLAIN_SIGNS)
     if not _NUMBER[decimal].fullmatch(text):
         return None
     return float(re.sub(rf"[^-+\deE{decimal}]", "", text).replace(",", "."))
@@ -85,7 +88,7 @@ def kind_of(cell: str) -> Kind:
         return Kind.EMPTY
     if len(cell) > 60:
         return Kind.TEXT
-    if as_number(cell, ".") is not None or as_number(cell, ",") is not None:
+    if as_number(cell, ".") is not None or as_number(cell, ",") is not None or _NEARLY_A_NUMBER.fullmatch(cell):
         return Kind.NUMBER
     return Kind.TIME if split_date(cell) or split_week(cell) else Kind.TEXT
 

@@ -20,7 +20,7 @@ def from_serial(number: float) -> datetime.date | None:
     """A spreadsheet's day number. Its calendar has a 29 February 1900, which never was."""
     if not 1 <= number < 2_958_466:
         return None
-    return datetime.date(1899, 12, 30) + datetime.timedelta(int(number) + (number < 60))
+    return datetime.date(1899, 12, 30) + datetime.timedelta(int(number) + int(number < 60))
 
 
 def read_dates(places: Mapping[str, str], others: list[str], name: str, stated: str | None) -> Days:

@@ -22,10 +22,14 @@ def split_rows(text: str, path: Path, options: ReadOptions) -> tuple[list[Row], 
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):  # Excel's convention
         text = text[declared.end() :]
         separator = declared[1] if separator is None else separator
+    if "```" in text:
+        text = re.sub(r"(?m)^```\w*$", "", text)  # pasted from Markdown
     if separator is None:
         separator = _find_separator(text[:200_000].split("\n")[:300], options)
     if separator == " ":
         text = text.replace("\t", " ")
+    if not separator:
+        text = re.sub(r'(?m)^""$', "NA", text)  # how CSV tells an empty cell from an empty line
 
     rows: list[Row] = []
     reader = csv.reader(io.StringIO(text), delimiter=separator or "\x01", skipinitialspace=True)
@@ -65,7 +69,8 @@ def _score(lines: list[str], separator: str) -> int:
         return 0
     if separator == " " and len({len(list(filter(None, row))) for row in rows[len(rows) // 2 :]}) > 1:
         return 0
-    return sum(len(cell) + 1 for row in rows for cell in map(tidy, row) if is_value(cell))
+    tidied = [[tidy(cell) for cell in row] for row in rows]
+    return sum(len(cell) + 1 for row in tidied if any(map(is_value, row)) for cell in row if not cell or is_value(cell))
 
 
 def _is_one_column(lines: list[str], options: ReadOptions) -> bool:

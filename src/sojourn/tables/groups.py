@@ -14,6 +14,7 @@ from sojourn.tables.numbers import Floats
 from sojourn.tables.table import shorten, warn
 
 _UNITS = re.compile(r"\b(aged?s?|years?|yrs?|old|of|ans|anni|jahren?|anos)\b|^[ay] ?(?=\d|ge|lt)|(?<=\d)y\b")
+_OLD_AGE = 100
 _OPEN_END = r"\+|plus|(and|or|&) (over|older|above|more|up)|(et|ou) plus|e (oltre|piu)|und (alter|mehr)|y mas"
 
 
@@ -118,6 +119,8 @@ def sum_into_bands(source: str, found: Sequence[str], values: Floats, bands: Seq
                 f"{source}: the ages '{rows[0][1]}' to '{rows[-1][1]}' don't fill the band from {band.low:g}. "
                 "Add the missing rows, or change the bands."
             )
+    if rows[-1][0].high < _OLD_AGE and bands[-1].high == math.inf:
+        warn(f"{source}: the ages end at '{rows[-1][1]}', so the last band lacks anyone older.")
     if outside:
         warn(f"{source}: {len(outside)} row(s), from '{outside[0]}' to '{outside[-1]}', are in no band and left out.")
     return sums

@@ -11,6 +11,7 @@ from sojourn.tables.cells import Kind, Row, fold, is_value, kind_of
 
 _TOP_ROWS = 200
 _WORD = re.compile(r"[^\W\d_]{3}")
+_UNIT = re.compile(r"\(.*\)|\[.*\]|[-%]")
 _NOTE_OPENING = re.compile(
     r"[*†‡#©¹²³]|\(\w\) |\[(note )?\w\] |(sources?|notes?|quelle|fonte|fuente)\b|[^\d:]+:( |$)", re.IGNORECASE
 )
@@ -26,7 +27,8 @@ class _Pattern:
     """What the body's rows have in common: which columns hold numbers or times, and how many cells are filled."""
 
     def __init__(self, rows: list[Row]) -> None:
-        sample = [row for row in rows[:_TOP_ROWS] if any(map(is_value, row.cells))] or rows[:_TOP_ROWS]
+        top = rows[:_TOP_ROWS]
+        sample = [row for row in top if any(map(is_value, row.cells)) and not _NOTE_OPENING.match(_opening(row))] or top
         self.filled = statistics.median_high(_filled(row) for row in sample)
         sample = [row for row in sample if 2 * _filled(row) >= self.filled]
         self.kinds: dict[int, Kind] = {}
@@ -64,6 +66,9 @@ class _Pattern:
             return True
         if differ and kind_of(opening) is Kind.TEXT and len(opening.split()) > 4:
             return True
+        labelled = row.cells.index(opening) not in self.kinds and any(map(str.isdigit, "".join(row.cells)))
+        if (labelled and len(opening.split()) < 5) or re.fullmatch(r"\d+ ?\+", opening):
+            return False  # such as "80+,about 900", which is to be reported
         return not agree and (differ > 0 or _filled(row) == 1)
 
 
@@ -98,6 +103,8 @@ def _precedes_body(row: Row, pattern: _Pattern, header: Row | None) -> bool:
     """A line of units under the header, or a title over a table that has no header."""
     if header and (pattern.filled == 1 or any(map(is_value, row.cells))):
         return False
+    if header and all(_UNIT.fullmatch(cell) for cell in row.cells if cell):
+        return True
     return pattern.is_note(row, inside=False)
 
 
@@ -116,6 +123,10 @@ def _header_index(rows: list[Row], pattern: _Pattern, wanted: set[str]) -> int |
     above = [index for index in range(first) if spans(rows[index]) and pattern.compare(rows[index])[1]]
     if not pattern.kinds:
         above = [index for index in range(first) if spans(rows[index])][:1]
+    # A first row with one bad cell is still a row of the body.
+    above = [i for i in above if pattern.compare(rows[i])[1] >= pattern.compare(rows[i])[0]] or above
+    if pattern.filled == 1:
+        above = [i for i in above if any(map(str.isalpha, _opening(rows[i])))]
     if not any(map(names, above)):
         # Lines such as "Year,2021" above the header can pass for the body.
         above += [i for i, row in enumerate(rows) if names(i) and spans(row) and not any(map(is_value, row.cells))][:1]

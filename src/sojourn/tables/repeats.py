@@ -33,7 +33,7 @@ def one_value_each(table: Table, keys: NDArray[Any], values: Floats, used: list[
             f"{distinct[counts.argmin()]} to {counts.max()}. An absent row adds nothing, so some may be too low."
         )
     telling = (counts > 2) & (sums > 0)
-    doubled = telling.sum() > 2 and np.allclose(2 * np.maximum.reduceat(values, starts)[telling], sums[telling], 0.01)
+    doubled = telling.sum() > 2 and np.allclose(np.maximum.reduceat(values, starts)[telling], sums[telling] / 2, 0.01)
     if doubled or _mixes_totals(table, used):
         warn(
             f"{table.source}: some of the summed rows seem to be totals of the others, and so count twice. "

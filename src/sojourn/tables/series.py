@@ -113,22 +113,28 @@ def data(
 
 def read_series(path: Path, /, **options: object) -> Series:
     """As `data`, with options that may come unchecked from a model file."""
-    table, time_columns, column = _arrange(read_table(path, ReadOptions.from_dict(options)))
+    table = read_table(path, ReadOptions.from_dict(options))
+    if dated := date_columns(table):
+        table = lengthen(table, dated)
+        time_columns, column = [len(table.names) - 2], len(table.names) - 1
+    else:
+        table, time_columns, column = _arrange(table)
     if time_columns:
         table = _timed_rows(table, time_columns, column)
         times = read_times(table, time_columns)
-        origin = f"{times.reading} from column {' and '.join(map(table.label, time_columns))}"
+        origin = f"{times.reading} from {'the header' if dated else ', '.join(map(table.label, time_columns))}"
     else:
-        times, origin = _row_numbers(table), "rows numbered from 0"
+        times, origin = _row_numbers(table), "rows numbered"
     time, value = one_value_each(table, times.values, read_column(table, column), [*time_columns, column])
     time, value, step = _with_gaps(time, value, times.step)
     if np.isnan(value).all():
         warn(f"{table.source}: every selected value in column {table.label(column)} is missing.")
     if table.options.cumulative:
         value = _increments(time, value, table.source)
+    first, last = (str(end).removesuffix(".0") for end in time[[0, -1]])
     about = (
-        f"{table.source}: {len(time)} {'increments' if table.options.cumulative else 'values'} of column "
-        f"{table.label(column)}, {np.isnan(value).sum()} missing; {origin}, {time[0]} to {time[-1]}."
+        f"{table.source}: {len(time)} {'increments' if table.options.cumulative else 'values'} of "
+        f"{table.label(column)}, {np.isnan(value).sum()} missing; {origin}, {first} to {last}."
     )
     time.flags.writeable = value.flags.writeable = False
     return Series(time, value, step, table.names[column], about)
@@ -136,9 +142,6 @@ def read_series(path: Path, /, **options: object) -> Series:
 
 def _arrange(table: Table) -> tuple[Table, list[int], int]:
     """The table with a row a time, its time columns and its value column."""
-    if dated := date_columns(table):
-        table = lengthen(table, dated)
-        return table, [len(table.names) - 2], len(table.names) - 1
     if table.header_line is None and len(table.all_rows) == 1 and not find_time_columns(table, None):
         rows = [Row(table.rows[0].line, [cell]) for cell in table.rows[0].cells]
         table = dataclasses.replace(table, names=["1"], rows=rows, all_rows=rows)
@@ -189,7 +192,8 @@ def _with_gaps(time: NDArray[Any], value: Floats, step: float | None) -> tuple[N
     gaps = np.diff(offsets)
     if step is None:
         step = float(gaps.min())
-        if 2 * np.isclose(gaps, step, atol=0).sum() < len(gaps):
+        share = np.isclose(gaps, step, atol=0).mean()
+        if share < 0.5 or (share == 0.5 and step not in (1, 7)):
             return time, value, None
     positions = np.rint(offsets / step)
     if positions[-1] > _MAX_FILLED_LENGTH or not np.allclose(offsets / step, positions, rtol=0, atol=1e-6):

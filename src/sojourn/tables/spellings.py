@@ -105,6 +105,9 @@ def split_date(cell: str) -> DateParts | None:
         return DateParts(parts, (order,)) if order else None
     if month and month not in _FILLERS:
         return None
+    # Numbers alone make a date only when one mark joins them: "10-17, 2050" is two cells.
+    if not re.search(r"\d([-/. ]) ?\d+\1 ?\d", text) or any(len(n) == 4 and not "1000" < n < "3000" for n in numbers):
+        return None
     if sizes == "ynn":
         return DateParts(tuple(numbers), ("ymd",))
     if sizes == "nny" or (sizes == "nnn" and len(numbers[2]) == 2):

@@ -150,7 +150,7 @@ def _select(table: Table, column: int, values: Sequence[str]) -> Table:
     present = dict.fromkeys(table.cells(column))
     chosen: set[str] = set()
     for value in values:
-        same = [cell for cell in present if fold(cell) == fold(value)]
+        same = [cell for cell in present if fold(cell).removesuffix(".0") == fold(value).removesuffix(".0")]
         if not same and (number := as_number(value, ".")) is not None:
             same = [cell for cell in present if as_number(cell, ".") == number]
         if not same:

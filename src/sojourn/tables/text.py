@@ -25,7 +25,7 @@ _SIGNATURES = {
 }
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"]
 _CODE_PAGES += ["cp932", "gb18030", "cp949", "cp950"]
-_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x1b]")
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x1a]")
 _SAMPLE_BYTES = 100_000
 
 
@@ -70,13 +70,13 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
             raise InputError(f"{path}, line {line}: this is not {known} text. Save the file as UTF-8.") from None
         text = _from_code_page(content, path)
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    if _CONTROL_CHARACTER.search(text):
-        raise _binary(path)
+    if control := _CONTROL_CHARACTER.search(text):
+        raise _binary(path, text.count("\n", 0, control.start()) + 1)
     return text
 
 
-def _binary(path: Path) -> InputError:
-    return InputError(f"{path} holds binary data, not text. Save it as plain text in UTF-8.")
+def _binary(path: Path, line: int) -> InputError:
+    return InputError(f"{path}, line {line} holds binary data, not text. Save it as plain text in UTF-8.")
 
 
 def _wide_encoding(content: bytes) -> str | None:
@@ -98,7 +98,7 @@ def _wide_encoding(content: bytes) -> str | None:
 def _from_code_page(content: bytes, path: Path) -> str:
     """Text that is not UTF-8. Code pages agree on digits and punctuation, so a wrong guess changes names only."""
     if b"\0" in content:
-        raise _binary(path)
+        raise _binary(path, content.count(b"\n", 0, content.index(0)) + 1)
     lines = b"\n".join(dict.fromkeys(line for line in content.splitlines() if not line.isascii()))[:_SAMPLE_BYTES]
     # Western text has accents here and there; other scripts have whole words of high bytes.
     if not re.search(rb"[\x80-\xff]{4}", lines):

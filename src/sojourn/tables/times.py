@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.errors import InputError
-from sojourn.tables.cells import Kind, fold
+from sojourn.tables.cells import Kind, as_number, fold
 from sojourn.tables.dates import SERIAL_RANGE, from_serial, read_dates
 from sojourn.tables.numbers import read_column
 from sojourn.tables.options import setting
@@ -50,10 +50,10 @@ def read_times(table: Table, columns: Sequence[int]) -> Times:
 
 
 def _joined(cells: list[str], by_month: bool) -> str:
-    year, middle, *day = (cell.removesuffix(".0") for cell in cells)
+    year, middle, *day = (cell if (number := as_number(cell, ".")) is None else f"{number:g}" for cell in cells)
     if by_month:
         return f"{year}-{month_number(middle) or middle}-{day[0] if day else 1}"
-    return f"{year}-{re.sub(r'^[A-Za-z. ]+', '', middle)}"
+    return f"{year}-{re.sub(r'^[A-Za-z. ]+(?=[0-9])', '', middle)}"
 
 
 def _split_period(cell: str) -> WeekParts | None:
@@ -94,7 +94,7 @@ def _periods(
     if monthly:
         cell = max(parts, key=lambda cell: abs(parts[cell].number - 6.5))
         raise InputError(f"{places[cell]}: '{cell}' is not a month. Correct it, or name the column 'week'.")
-    context = fold(" ".join([table.title, *table.names[:100]]))
+    context = [fold(name), fold(" ".join([table.title, *table.names[:100]]))]
     days, system = first_days({parts[cell]: places[cell] for cell in places}, every, context, table.options.weeks)
     return {cell: days[split] for cell, split in parts.items()}, f"{system.upper()} weeks", 7
 

@@ -17,9 +17,9 @@ _ISO_WORDS = re.compile(r"\biso ?(week|year|8601)|(week|year) ?\(?iso\b|woche|\b
 
 
 def first_days(
-    places: Mapping[WeekParts, str], others: Collection[WeekParts], context: str, stated: str | None
+    places: Mapping[WeekParts, str], others: Collection[WeekParts], context: list[str], stated: str | None
 ) -> tuple[dict[WeekParts, datetime.date], str]:
-    """The first day of each week in `places`, and the system used. `context` is the file's title and header."""
+    """The first day of each week in `places`, and the system used. `context` is text that may name the system."""
     system = stated or _settle_system({*places, *others}, context)
     if system is None:
         system = "iso"
@@ -42,16 +42,17 @@ def _length(year: int, system: str) -> int:
     return int(Year(year, _SYSTEMS[system]).totalweeks())
 
 
-def _settle_system(weeks: set[WeekParts], context: str) -> str | None:
+def _settle_system(weeks: set[WeekParts], context: list[str]) -> str | None:
     """The two systems put week 53 in different years, which outranks what the file calls them."""
     numbers = {(week.year, week.number) for week in weeks}
     long_years = [year for year, number in numbers if number == 53]
     possible = [system for system in _SYSTEMS if all(_length(year, system) == 53 for year in long_years)]
     if len(possible) == 1:
         return possible[0]
-    named = [system for system, words in (("iso", _ISO_WORDS), ("mmwr", _MMWR_WORDS)) if words.search(context)]
-    if len(named) == 1:
-        return named[0]
+    for text in context:
+        named = [system for system, words in (("iso", _ISO_WORDS), ("mmwr", _MMWR_WORDS)) if words.search(text)]
+        if len(named) == 1:
+            return named[0]
     if all(week.word in ("w", "kw", "s") for week in weeks):
         return "iso"
     turns = [year for year, number in numbers if number == 52 and (year + 1, 1) in numbers and year not in long_years]

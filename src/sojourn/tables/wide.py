@@ -39,7 +39,7 @@ def lengthen(table: Table, dated: list[int]) -> Table:
         for row in _chosen_rows(table, labels)
         for column in dated
     ]
-    names = [*(table.names[i] for i in labels), "heading", "value"]
+    names = [*(table.names[i] for i in labels), "heading", table.options.column or "value"]
     return dataclasses.replace(table, names=names, rows=rows, all_rows=rows)
 
 
