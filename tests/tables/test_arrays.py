@@ -108,6 +108,8 @@ def test_columns(write):
     assert_array_equal(read_columns(path, columns=["start", "End"], where={"Dose": 2}), [[2, 5], [4, np.nan]])
 
 
-@pytest.mark.parametrize("text", ["0,0.25,0.75\n", "0\n0.25\n0.75\n", "p\n0\n0,25\n0,75\n", "0;0,25;0,75"])
+@pytest.mark.parametrize(
+    "text", ["0,0.25,0.75\n", "0\n0.25\n0.75\n", "p\n0\n0,25\n0,75\n", "0;0,25;0,75", "0,00\n0,25\n0,75"]
+)
 def test_a_row_or_a_column_of_numbers(write, text):
     assert_array_equal(read_numbers(write(text)), [0, 0.25, 0.75])

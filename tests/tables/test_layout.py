@@ -76,7 +76,9 @@ def test_a_single_row_or_column_is_numbered(read, text):
 
 
 def test_gaps_in_a_single_column_keep_their_place(read):
-    assert read('cases\n""\n4\nNA\n6\n') == {0: None, 1: 4, 2: None, 3: 6}
+    assert read("cases\nNA\n4\nNA\n6\n") == {0: None, 1: 4, 2: None, 3: 6}
+    with pytest.warns(SojournWarning, match="line 2 is empty and skipped"):
+        assert read("A title\n\n4\n6\n") == {0: 4, 1: 6}
     with pytest.warns(SojournWarning, match="line 3 is empty"):
         assert read("4\n5\n\n6\n") == {0: 4, 1: 5, 2: None, 3: 6}
 
@@ -129,3 +131,18 @@ def test_a_far_off_cell_is_refused_before_the_sheet_is_loaded(read, book, tmp_pa
 
 def test_two_whole_numbers_are_not_one_with_a_decimal_comma(read):
     assert read("day,cases\n1,5\n2,\n3,120\n") == {1: 5, 2: None, 3: 120}
+
+
+def test_a_heading_over_two_columns_is_not_taken_for_the_first(read):
+    with pytest.raises(InputError, match="no column 'Cases'"):
+        read(",Cases,\ndate,M,F\n2021-03-01,1,2\n2021-03-02,3,4\n", column="Cases")
+
+
+def test_labels_that_look_like_notes_are_kept(read):
+    text = "what,day,n,more\nCases: new,0,1,5\n#2,1,2,6\nCases: new,2,3,\n(c) 2021\n"
+    assert read(text, column="n") == {0: 1, 1: 2, 2: 3}
+
+
+def test_a_label_on_the_first_row_of_a_block_only_is_reported(read):
+    with pytest.warns(SojournWarning, match="only the first row of each block"):
+        read("area,day,n\na,0,1\n,1,2\nb,0,3\n,1,4\n", where={"area": "a"})

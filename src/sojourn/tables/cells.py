@@ -29,7 +29,7 @@ class Kind(enum.Enum):
 
 _MISSING_MARK = re.compile(
     r"[-–—−.…:?*/_x]*|#?n[./]? ?[ad]\.?|<na>|nan|nat|null|none|missing|unknown|suppressed|not (available|reported)"
-    r"|no data|k\. ?a\.|n\.?r\.?|s/d|\\n|\[[cuxz]\]|#(div/0!|value!|ref!|num!|null!|nv)",
+    r"|no data|k\. ?a\.|n\.?r\.?|s/d|: [cuz]|\\n|\[[cuxz]\]|#(div/0!|value!|ref!|num!|null!|nv)",
     re.IGNORECASE,
 )
 _TOTAL = re.compile(
@@ -38,7 +38,7 @@ _TOTAL = re.compile(
 # Refused when it is read; until then it must not pass for a heading or a footnote.
 _NEARLY_A_NUMBER = re.compile(r"[-+]?(inf|Inf|Infinity|∞)")
 _PLAIN_SIGNS = str.maketrans("−–－．，", "---.,")
-_DECORATION = re.compile(r"(\s*(%|[*†‡]+|\[\w\]|\([a-z]\)))+$")
+_DECORATION = re.compile(r"(\s*(%|[*†‡]+|\[\w\]|\([a-z]\)|(?<= )[bepru]{1,2}))+$")  # Eurostat's flags come last
 
 
 def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:

@@ -28,8 +28,6 @@ def split_rows(text: str, path: Path, options: ReadOptions) -> tuple[list[Row], 
         separator = _find_separator(text[:200_000].split("\n")[:300], options)
     if separator == " ":
         text = text.replace("\t", " ")
-    if not separator:
-        text = re.sub(r'(?m)^""$', "NA", text)  # how CSV tells an empty cell from an empty line
 
     rows: list[Row] = []
     reader = csv.reader(io.StringIO(text), delimiter=separator or "\x01", skipinitialspace=True)
@@ -82,7 +80,10 @@ def _is_one_column(lines: list[str], options: ReadOptions) -> bool:
     above = lines[numbers[0] - 1] if numbers[0] else None
     if any("," not in lines[index] for index in numbers):
         return above is None or not re.search(r",\S", above)
-    return options.decimal == "," if above is None else "," not in above
+    if above is not None:
+        return "," not in above
+    fractions = len(numbers) > 2 and all(lines[index].startswith("0,") for index in numbers)
+    return options.decimal == "," or fractions or any(re.fullmatch(r"\d+,0\d+", lines[index]) for index in numbers)
 
 
 def _marks(lines: list[str]) -> int:

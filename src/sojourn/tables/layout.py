@@ -55,15 +55,14 @@ class _Pattern:
         opening = _opening(row)
         if kind_of(opening) is not Kind.TEXT and inside:
             return False
-        if opening.startswith("#") and kind_of(opening) is Kind.TEXT and not opening[1:2].isdigit():
+        agree, differ = self.compare(row)
+        marked = opening.startswith("#") if inside else _NOTE_OPENING.match(opening)
+        if marked and kind_of(opening) is Kind.TEXT and (differ or not agree or 2 * _filled(row) < self.filled):
             return True
         if not any(_WORD.search(cell) and kind_of(cell) is Kind.TEXT for cell in row.cells):
             return False
-        agree, differ = self.compare(row)
         if inside:
             return _filled(row) == 1 < self.filled and differ == 1 and not opening[0].isdigit()
-        if kind_of(opening) is Kind.TEXT and _NOTE_OPENING.match(opening) and (differ or _filled(row) < self.filled):
-            return True
         if differ and kind_of(opening) is Kind.TEXT and len(opening.split()) > 4:
             return True
         labelled = row.cells.index(opening) not in self.kinds and any(map(str.isdigit, "".join(row.cells)))
@@ -127,10 +126,23 @@ def _header_index(rows: list[Row], pattern: _Pattern, wanted: set[str]) -> int |
     above = [i for i in above if pattern.compare(rows[i])[1] >= pattern.compare(rows[i])[0]] or above
     if pattern.filled == 1:
         above = [i for i in above if any(map(str.isalpha, _opening(rows[i])))]
+    # A heading that spans several columns, as "Cases" over "M" and "F", names none of them.
+    above = [i for i in above if not (i + 1 in above and _spans_headings(rows[i], rows[i + 1]))]
     if not any(map(names, above)):
         # Lines such as "Year,2021" above the header can pass for the body.
-        above += [i for i, row in enumerate(rows) if names(i) and spans(row) and not any(map(is_value, row.cells))][:1]
-    return max(above, key=lambda i: (names(i), pattern.compare(rows[i])[1], _filled(rows[i]), i), default=None)
+        later = (i for i in range(first, len(rows)) if names(i) and spans(rows[i]))
+        above += [i for i in later if not any(map(is_value, rows[i].cells))][:1]
+
+    def merit(index: int) -> tuple[int, ...]:
+        row = rows[index]
+        return names(index), pattern.compare(row)[1], _filled(row), not _opening(row)[0].isdigit(), index
+
+    return max(above, key=merit, default=None)
+
+
+def _spans_headings(row: Row, below: Row) -> bool:
+    start = row.cells.index(_opening(row))
+    return any(lower and not upper for upper, lower in zip(row.cells[start:], below.cells[start:], strict=False))
 
 
 def _is_numeric_header(row: Row, below: list[Row]) -> bool:

@@ -176,6 +176,8 @@ def _row_numbers(table: Table) -> Times:
     # In a single column an empty line is an empty cell, unless every line is followed by one.
     lines = np.array([row.line for row in table.rows])
     spacing = np.diff(lines)
+    if table.header_line and spacing.size and lines[0] - table.header_line > spacing.min():
+        warn(f"{table.place(table.header_line + 1)} is empty and skipped. If it is a missing value, write NA there.")
     if spacing.size == 0 or spacing.min() == spacing.max():
         return Times(np.arange(len(lines), dtype=float), "numbers")
     warn(f"{table.place(lines[np.argmax(spacing > 1)] + 1)} is empty and counts as a missing value. Delete it if not.")

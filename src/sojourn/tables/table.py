@@ -4,6 +4,7 @@ import dataclasses
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from sojourn.errors import InputError, SojournWarning, suggestion
@@ -162,4 +163,14 @@ def _select(table: Table, column: int, values: Sequence[str]) -> Table:
         chosen.update(same)
     if not chosen:
         raise InputError(f"{table.source}: {setting('where')} lists no value for column {table.label(column)}.")
+    if "" in present and "" not in chosen and _labels_head_blocks(table, column):
+        warn(
+            f"{table.source}: column {table.label(column)} seems to label only the first row of each block. "
+            "The rows where it is empty are left out; repeat the label on each row."
+        )
     return table.keep(row for row in table.rows if row.cells[column] in chosen)
+
+
+def _labels_head_blocks(table: Table, column: int) -> bool:
+    cells = table.cells(column)
+    return bool(cells[0]) and not any(cell and below for cell, below in pairwise(cells))
