@@ -39,12 +39,14 @@ class Cohorts:
 def starting_sizes(model: Model, form: Form) -> dict[str, Array]:
     """Every compartment's size at t = 0, by group."""
     sizes = starting_numbers(model._structure, model._values)
-    for name in model.compartments:
-        if name not in sizes:
-            with _place_of(model, name):
-                tables = [_people(*group) for group in _by_group(model, form, name)]
-            sizes[name] = np.array([table.masses.sum() if table else 0.0 for table in tables])
-    return {name: sizes[name] for name in model.compartments}
+    return {name: sizes[name] if name in sizes else starting_size(model, form, name) for name in model.compartments}
+
+
+def starting_size(model: Model, form: Form, name: str) -> Array:
+    """Each group's size, for a compartment that doesn't start as a number."""
+    with _place_of(model, name):
+        tables = [_people(*group) for group in _by_group(model, form, name)]
+    return np.array([table.masses.sum() if table else 0.0 for table in tables])
 
 
 def starting_cohorts(model: Model, form: Form, name: str, tolerance: float) -> list[Cohorts]:

@@ -38,7 +38,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "max": np.maximum,
     "where": lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no)),
 }
-_GIVEN = ("compartment", "weighted", "inflow", "cumulative", "count", "reading", "flux")
+_GIVEN = ("compartment", "weighted", "inflow", "cumulative", "count", "reading", "unknown")
 
 
 def by_group(value: Any, groups: int) -> Array:
@@ -81,6 +81,8 @@ class Program:
                     result = t if op == "t" else age
                 elif op in ("series", "profile"):
                     result = parameters[item.value].curve(t if op == "series" else age)
+                elif op == "slope":
+                    result = parameters[item.value].curve.piece(age)[2]
                 elif op == "curve":
                     result = item.value(age)
                 elif op == "matmul":

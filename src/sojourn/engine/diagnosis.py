@@ -1,0 +1,140 @@
+"""Saying why a run stopped, and what a finished run's user should know."""
+
+import datetime
+import warnings
+
+import numpy as np
+
+from sojourn.engine.records import Drain, Solver, Status, Watch
+from sojourn.engine.solve import Session
+from sojourn.errors import ComputationError, InputError, SojournError, SojournWarning
+from sojourn.model.checks import involved
+from sojourn.model.evaluate import Program
+from sojourn.model.expression import AGE, DYNAMIC, Node
+from sojourn.model.flows import Flow
+from sojourn.model.model import Model
+
+
+def moment(model: Model, t: float) -> str:
+    if model.start is None or abs(t) > 1e5:
+        return f"t = {t:.6g}"
+    return f"t = {t:.6g} ({model.start + datetime.timedelta(days=int(np.floor(t)))})"
+
+
+def failure(session: Session, status: int) -> SojournError:
+    model, solver = session.model, session.view(Solver)[0]
+    when, culprit = moment(model, float(solver["t"])), int(solver["culprit"])
+    if status == Status.NEGATIVE:
+        return InputError(f"{model._origin}, {_negative(session, culprit, solver['culprit_value'], when)}")
+    if status in (Status.NEGATIVE_AT_AGE, Status.ENDLESS_INSTANT):
+        clock = next(c.clock for c in session.problem.chains.values() if c.first <= culprit < c.first + len(c.tracks))
+        if status == Status.ENDLESS_INSTANT:
+            return InputError(
+                f"{model._origin}, {clock.waits[0].label}: at {when} people go round stays of no length without end. "
+                "Give one of them a duration above zero, or let a share leave."
+            )
+        mixed = [t.flow.label for t in clock.exits if t.amount.reads & AGE and t.amount.reads & DYNAMIC]
+        return InputError(
+            f"{model._origin}, {' or '.join(mixed)}: the rate is {solver['culprit_value']:.4g} at {when}, near age "
+            f"{solver['culprit_age']:.4g}. It must not be negative; max(..., 0) cuts a formula off at zero."
+        )
+    flow, largest = _suspect(session, culprit, status == Status.NOT_FINITE)
+    if largest > 1e8 * max(_largest_start(session), 1.0):
+        what = f"the solution blows up at {when}, where this flow has reached {largest:.3g} a unit of time"
+        fix = "Look for growth that nothing limits, or a division by something that reaches zero; or stop earlier."
+    elif status == Status.NOT_FINITE:
+        what = f"this flow has no finite value at {when}"
+        fix = (
+            "Look for a division by zero, the log or root of a negative number, growth without limit, "
+            "or a loop of stays of no length that nobody leaves."
+        )
+    else:
+        what = f"the solver needs too many steps at {when}, and this flow changes fastest"
+        fix = (
+            "Look for a condition that switches back and forth (smooth it with tanh), a formula that is a tiny "
+            "difference of large numbers, or a very fast rate or short stay; or loosen rtol."
+        )
+    return ComputationError(f"{model._origin}, {flow.label if flow else 'flows'}: {what}. {fix}")
+
+
+def _negative(session: Session, row: int, value: float, when: str) -> str:
+    layout, model = session.problem.layout, session.model
+    check, group = next(
+        (check, group) for slot, check in layout.checks for group in range(layout.groups) if layout.offset(slot, group) == row
+    )
+    when += f" in group '{model.groups[group]}'" if model.groups else ""
+    if check.what == "shares":
+        return f"{check.flow.label}: the shares don't add up to 1 at {when}. Write one of them as 1 minus the others."
+    return (
+        f"{check.flow.label}: {check.what} is {value:.4g} at {when}{involved([check.value], model._values)}. "
+        "It must not be negative; max(..., 0) cuts a formula off at zero."
+    )
+
+
+def _largest_start(session: Session) -> float:
+    header = session.problem.header
+    rows = session.view(Watch, header["watches"], header["state_count"])["initial_row"]
+    return max((float(session.row(row)[0]) for row in rows), default=0.0)
+
+
+def _suspect(session: Session, row: int, look_for_nan: bool) -> tuple[Flow | None, float]:
+    """The flow to name, and the size of the largest flow at the last good time."""
+    problem, layout = session.problem, session.problem.layout
+    groups, transfers = range(layout.groups), layout.form.transfers
+
+    def values(slot: int) -> list[float]:
+        return [float(session.row(layout.offset(slot, group))[0]) for group in groups]
+
+    starts = session.view(Watch, problem.header["watches"], problem.header["state_count"])["start"]
+    given = {leaf: np.array(values(slot))[:, None] for leaf, slot in layout.slots.items() if _is_reading(leaf)}
+    given |= dict(zip(layout.equations.states, starts.reshape(-1, layout.groups, 1), strict=True))
+    program = Program(transfer.leaving for transfer in transfers)
+    fluxes = [np.abs(flux).max() for flux in program(session.model._values, layout.groups, t=session.progress[0], given=given)]
+    largest = max((flux for flux in fluxes if np.isfinite(flux)), default=0.0)
+    owner = None if look_for_nan else problem.owners.get(row)
+    if isinstance(owner, Flow):
+        return owner, largest
+    for slot, check in layout.checks if look_for_nan else ():
+        if not all(np.isfinite(session.row(layout.offset(slot, group))).all() for group in groups):
+            return check.flow, largest
+    # A flow whose rate changes is likelier to be at fault than one at a constant rate.
+    ranked = [
+        ((owner in (t.source, *t.shares), not np.isfinite(flux), bool(t.amount.reads or t.flow.law), flux), t.flow)
+        for t, flux in zip(transfers, fluxes, strict=True)
+    ]
+    return max(ranked, key=lambda pair: pair[0])[1] if ranked else None, largest
+
+
+def _is_reading(key: object) -> bool:
+    return isinstance(key, Node) and key.op == "reading"
+
+
+def warn_of_shortfalls(session: Session) -> None:
+    model, problem = session.model, session.problem
+    drains = session.view(Drain, problem.header["drains"], problem.header["drain_count"])
+    for (demand, *_), own in zip(problem.layout.demands, drains.reshape(-1, problem.layout.groups), strict=True):
+        short = own["missed"] > 0
+        if short.any():
+            names = [name for name, is_short in zip(model.groups, short, strict=False) if is_short]
+            where = f" in {', '.join(names[:5])}{' and more' * (len(names) > 5)}" if names else ""
+            warnings.warn(
+                f"{model._origin}, {demand.flow.label}: the source is empty{where} from "
+                f"{moment(model, own['since'][short].min())}, so the flow moves only those who arrive. "
+                f"It falls {own['missed'].sum():,.6g} short of its total.",
+                SojournWarning,
+                stacklevel=4,
+            )
+
+
+def warn_of_missing_data(session: Session) -> None:
+    model, horizon = session.model, float(session.times[-1])
+    for name, series in session.problem.series.items():
+        first, last = series.known
+        for key, is_outside, edge in (("before", first > 0, first), ("after", last < horizon, last)):
+            if is_outside:
+                warnings.warn(
+                    f"{model._origin}, parameter '{name}': there are no data {key} {moment(model, edge)}, so the "
+                    f"nearest value is used. Set {key} = 0, or another number, to say what holds there.",
+                    SojournWarning,
+                    stacklevel=4,
+                )

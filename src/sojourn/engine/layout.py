@@ -1,0 +1,166 @@
+"""Where each quantity of a model lives in the solver's memory, and the code that fills it.
+
+A layout depends on the model's structure alone. Every number is a constant that is set at run time.
+"""
+
+from collections.abc import Hashable
+from functools import cached_property, lru_cache
+from typing import Any
+
+from sojourn.engine.equations import LEAD, Counted, Equations, share_at_last_age, supplied
+from sojourn.engine.form import Clock, Form
+from sojourn.engine.machine import model_code
+from sojourn.engine.mixed import MixedProgram
+from sojourn.engine.records import ROW, Solver, dtype_of
+from sojourn.engine.source import assignments, block, function, robust
+from sojourn.model.evaluate import Program
+from sojourn.model.expression import AGE, ONE, ZERO, Node, node, walk
+from sojourn.model.structure import Structure
+
+FIRST_ROW = -(-dtype_of(Solver).itemsize // ROW) * ROW
+_REDUCTIONS = ("matmul", "sum")
+_LEAVES = ("compartment", "cumulative", "reading", "unknown", "series", "t")
+
+
+class Layout:
+    """A *slot* is a row for each group. `offset(slot, group)` is where such a row starts."""
+
+    def __init__(self, structure: Structure, outputs: tuple[Node, ...], clocked: tuple[str, ...]) -> None:
+        self.structure, self.groups = structure, structure.group_count
+        self.form = form = Form(structure, outputs, clocked)
+        self.equations = equations = Equations(form)
+        self.unknowns = {**equations.states, **equations.algebraic}
+        self.slots: dict[Hashable, int] = {leaf: index for index, leaf in enumerate(self.unknowns)}
+        self.constants: dict[Node, int] = {}
+        self.matrices: dict[Node, int] = {}
+        self._stores = {self._slot(("update", leaf)): value for leaf, value in self.unknowns.items()}
+        self.time_slot, self.lead_slot = self._slot(node("t")), self._slot(LEAD)
+        self.zero, self.one = self.constant(ZERO), self.constant(ONE)
+
+        self.mixed = {name: MixedProgram(expressions) for name, expressions in equations.mixed.items()}
+        self.switches = [
+            (self.computed(left - right), self.computed(node("abs", left) + node("abs", right)), flow)
+            for (left, right), flow in equations.switches.items()
+        ]
+        self.checks = [(self.computed(check.value), check) for check in equations.checks]
+        self.demands = [
+            (demand, *map(self.computed, (demand.short, demand.pool, demand.amount, equations.shortfall(demand))))
+            for demand in equations.demands
+        ]
+        self.instant_shares = {
+            (transfer, name): self.computed(share_at_last_age(transfer, name))
+            for transfer in form.transfers
+            if transfer.flow.kind in ("share", "after")
+            for name in transfer.shares
+        }
+        leaves = walk([*map(form.size, structure.compartments), *form.outputs])
+        self.columns = {
+            item: self.computed(equations.inflow(item.value) if item.op == "inflow" else item)
+            for item in leaves
+            if item.op in ("compartment", "reading", "inflow")
+        }
+        counted: list[Counted] = [item.value for item in leaves if item.op in ("cumulative", "count")]
+        self.tallies = {key: self.computed(equations.throughput(key)) for key in dict.fromkeys(counted)}
+        self.counts = [
+            (item, len(self.columns) + list(self.tallies).index(item.value))
+            for item in leaves
+            if item.op in ("cumulative", "count")
+        ]
+        self.has_formulas = any(item not in self.columns and item.op not in ("cumulative", "count") for item in form.outputs)
+        self.starts = {
+            name: self.constant(start.expression)
+            for name, start in structure.compartments.items()
+            if start.kind == "number"
+        }
+        self.plain = {name: self._plain(clock) for name, clock in form.clocks.items() if self._is_plain(clock)}
+        for clock in form.clocks.values():
+            for reading in clock.readings:
+                self._slot(form.reading(reading))
+                self._slot(supplied("lowest", form.reading(reading)))
+        self.needed = frozenset(walk(self._stores.values()))
+        self.source = function([self._main_program(), *(p for mixed in self.mixed.values() for p in mixed.programs())])
+        self.constant_program = Program(self.constants)
+        self.constant_index = {slot: index for index, slot in enumerate(self.constants.values())}
+        self.output_program = Program(form.outputs)
+        self.reads_time = node("t") in self.needed
+        # A problem that serves every model of this structure, once one is known.
+        self.general: Any = None
+
+    def offset(self, slot: int, group: int = 0) -> int:
+        return FIRST_ROW + ROW * (slot * self.groups + group)
+
+    @cached_property
+    def code(self) -> int:
+        return model_code(self.source)
+
+    def _slot(self, key: Hashable) -> int:
+        return self.slots.setdefault(key, len(self.slots))
+
+    def constant(self, value: Node) -> int:
+        """The slot of a value that is worked out once, at t = 0."""
+        return self.constants.setdefault(value, self._slot(("constant", value)))
+
+    def computed(self, value: Node) -> int:
+        """The slot in which each pass over the equations leaves a value."""
+        if not value.reads:
+            return self.constant(value)
+        if value.op in _LEAVES:
+            return self._slot(value)
+        slot = self._slot(("computed", value))
+        self._stores[slot] = value
+        return slot
+
+    def _is_plain(self, clock: Clock) -> bool:
+        """A fixed stay that the compiled solver can set up by itself, without tables."""
+        start = self.structure.compartments[clock.name]
+        laws = [(flow.law.family, len(flow.law.arguments)) for flow in clock.waits if flow.law]
+        return (
+            laws == [("fixed", 1)]
+            and not clock.is_mixed
+            and not any(item.reads & AGE for item in (clock.age_rate, *(reading.weight for reading in clock.readings)))
+            and (start.kind == "number" or (start.kind == "past_inflow" and not start.expression.reads))
+        )
+
+    def _plain(self, clock: Clock) -> tuple[int, int, int | None]:
+        """The slots of a plain stay's duration, its rate of exit, and its past inflow."""
+        start, law = self.structure.compartments[clock.name], clock.waits[0].law
+        assert law
+        past = self.constant(start.expression) if start.kind == "past_inflow" else None
+        return self.constant(law.arguments["tau"]), self.constant(clock.steady_rate), past
+
+    def _row(self, slot: int) -> str:
+        if not self.structure.groups:
+            return str(self.offset(slot))
+        return f"row + {slot} * stride"
+
+    def _leaf(self, item: Node) -> str | None:
+        if item.op == "t":
+            return f"load(s, {self._first_row(self.time_slot)})"
+        if item is LEAD:
+            return f"load(s, {self._first_row(self.lead_slot)})"
+        if not item.reads or item.op in (*_LEAVES, *_REDUCTIONS):
+            return f"load(s, {self._row(self._slot(item) if item.reads else self.constant(item))})"
+        return None
+
+    def _first_row(self, slot: int) -> str:
+        return f"{FIRST_ROW} + {slot} * stride"
+
+    def _for_each_group(self, stores: list[tuple[int, Node]]) -> list[str]:
+        lines = assignments([(self._row(slot), value) for slot, value in stores], self._leaf)
+        return block(f"for row in range({FIRST_ROW}, {FIRST_ROW} + stride, {ROW}):", lines) if self.structure.groups else lines
+
+    def _main_program(self) -> list[str]:
+        values = robust(list(self._stores.values()))
+        lines = [f"stride = {ROW} * s.groups" if self.structure.groups else f"stride = {ROW}"]
+        for item in walk(values, lambda item: not item.reads):
+            if item.op in _REDUCTIONS and item.reads:
+                operand = self._slot(("operand", item))
+                lines += self._for_each_group([(operand, item.args[-1])])
+                matrix = f"{self.matrices.setdefault(item.args[0], len(self.matrices))}, " if item.op == "matmul" else ""
+                lines.append(f"op_{item.op}(s, {matrix}{self._first_row(operand)}, {self._first_row(self._slot(item))})")
+        return lines + self._for_each_group(list(zip(self._stores, values, strict=True)))
+
+
+@lru_cache(maxsize=128)
+def layout_of(structure: Structure, outputs: tuple[Node, ...], clocked: tuple[str, ...] = ()) -> Layout:
+    return Layout(structure, outputs, clocked)

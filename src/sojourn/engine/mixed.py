@@ -1,0 +1,81 @@
+"""The two programs that give a mixed track's rates for a batch of cohorts.
+
+The first works out what reads age alone, once a step. The second joins that to the state, once an iteration.
+Conditions on age are *frozen*: a track covers ages over which none changes, and holds each as a number.
+"""
+
+from sojourn.engine.equations import changing_parts
+from sojourn.engine.records import AGE_ROW, RATE_ROW, ROW
+from sojourn.engine.source import assignments, block, robust
+from sojourn.model.expression import AGE, COMPARISONS, DYNAMIC, ZERO, Node, node, substitute, walk, with_arguments
+
+_AGE = node("age")
+
+
+class MixedProgram:
+    """`expressions` are the rate, the lowest rate and the mixed weights, in the order of a cohort's rows."""
+
+    def __init__(self, expressions: list[Node]) -> None:
+        self.expressions = expressions
+        self.inputs = changing_parts(expressions)
+        self.frozen: list[Node] = []
+        inputs = {item: node("unknown", value=index) for index, item in enumerate(self.inputs)}
+        self._results = robust(self._freeze(substitute(expressions, inputs.get)))
+        parts = walk(self._results, lambda item: not item.reads & DYNAMIC)
+        self._aged = [item for item in parts if item.reads == AGE and item is not _AGE]
+        self._aged_at = RATE_ROW + ROW * len(expressions)
+        self.inputs_at = self._aged_at + ROW * len(self._aged)
+        self.remaining_at = self.inputs_at + ROW * len(self.inputs)
+
+    def _hold(self, item: Node) -> Node:
+        if item not in self.frozen:
+            self.frozen.append(item)
+        return node("frozen", value=self.frozen.index(item))
+
+    def _freeze(self, expressions: list[Node]) -> list[Node]:
+        def is_held(item: Node) -> bool:
+            return not item.reads or (item.reads == AGE and item.op in COMPARISONS)
+
+        done: dict[Node, Node] = {}
+        for item in walk(expressions, is_held):
+            if item.op == "number":
+                done[item] = item
+            elif is_held(item):
+                done[item] = self._hold(item)
+            elif item.op == "profile":
+                slope = node("slope", value=item.value, rank=item.rank)
+                done[item] = self._hold(item) + self._hold(slope) * (_AGE - self._hold(_AGE))
+            elif item.reads == AGE and item.op in ("min", "max"):
+                first, second = (done[arg] for arg in item.args[:: 1 if item.op == "min" else -1])
+                done[item] = node("where", self._hold(node("lt", *item.args)), first, second)
+            elif item.reads == AGE and item.op == "abs":
+                inner = done[item.args[0]]
+                done[item] = node("where", self._hold(node("lt", item.args[0], ZERO)), node("neg", inner), inner)
+            else:
+                done[item] = with_arguments(item, [done[arg] for arg in item.args])
+        return [done[item] for item in expressions]
+
+    def _leaf(self, item: Node) -> str | None:
+        if item.op == "number":
+            return f"splat({item.value!r})"
+        if item.op == "frozen":
+            return f"splat(real(s, frozen + {8 * item.value}))"
+        if item.op == "unknown":
+            return f"load(s, inputs + {ROW * item.value})"
+        return f"load(s, cohort + {AGE_ROW})" if item is _AGE else None
+
+    def programs(self) -> list[list[str]]:
+        aged = {item: f"cohort + {self._aged_at + ROW * index}" for index, item in enumerate(self._aged)}
+        results = [(f"cohort + {RATE_ROW + ROW * index}", item) for index, item in enumerate(self._results)]
+        return [
+            _for_each_cohort(assignments([(offset, item) for item, offset in aged.items()], self._leaf)),
+            _for_each_cohort(assignments(results, lambda item: f"load(s, {aged[item]})" if item in aged else self._leaf(item))),
+        ]
+
+
+def _for_each_cohort(body: list[str]) -> list[str]:
+    return [
+        "cohort, inputs, frozen = s.batch, s.batch_inputs, s.batch_frozen",
+        "stride, input_stride = s.batch_stride, s.batch_input_stride",
+        *block("for _ in range(s.batch_count):", [*body, "cohort += stride", "inputs += input_stride"]),
+    ]

@@ -1,0 +1,297 @@
+"""Tracks whose rates or weights read age together with the state, such as protection that fades.
+
+Each panel is eight cohorts, and each atom one, followed along their characteristics through the step. Those who
+enter during the step fill a triangle of time and age, which gets eight cohorts for each node.
+"""
+
+import math
+
+from sojourn.engine.native.access import atom_at, panel_at, reader_at
+from sojourn.engine.native.basis import (
+    TAIL_PER_ERROR,
+    integral,
+    mean,
+    nodes,
+    seventh_weights,
+    short_nodes,
+    short_weights,
+    tail,
+    to_powers,
+    x_nodes,
+)
+from sojourn.engine.native.convolution import atom_kernel, newcomer_weights, panel_weights, youngest
+from sojourn.engine.native.history import make_room, set_values, split_panel, values_at
+from sojourn.engine.native.lanes import (
+    Lanes,
+    absolute,
+    call_model,
+    exp,
+    greatest,
+    horner,
+    if_below,
+    lane,
+    larger,
+    least,
+    load,
+    native,
+    smaller,
+    splat,
+    store,
+    summed,
+    whole,
+    with_lane,
+)
+from sojourn.engine.records import (
+    AGE_ROW,
+    LOWEST_ROW,
+    MIXED_ROWS,
+    NODES,
+    NOWHERE,
+    PATH_POINTS,
+    RATE_ROW,
+    ROW,
+    SECOND_ROW,
+    Solver,
+    Status,
+    Track,
+)
+
+# Eight cohorts at the nodes, then the points on their paths, then the paths to the end of the step.
+_NEWCOMERS = NODES + NODES * PATH_POINTS
+_EXTRA_COHORTS = _NEWCOMERS + PATH_POINTS
+
+
+@native
+def _ask_model(s: Solver, track: Track, program: int, first: int, count: int, own_inputs: bool) -> None:
+    """Run a program of the model: `track.program` for what reads age alone, and the next for the rest."""
+    s.batch, s.batch_count, s.batch_stride, s.batch_frozen = first, count, track.cohort_size, track.frozen
+    s.batch_inputs = (first if own_inputs else track.newcomers) + track.inputs_at
+    s.batch_input_stride = track.cohort_size if own_inputs else 0
+    call_model(s, s.kernel, program)
+
+
+@native
+def _span(s: Solver, track: Track) -> Lanes:
+    return smaller(s.h * nodes(), track.age_to - track.age_from)
+
+
+@native
+def _set_ages(s: Solver, track: Track) -> None:
+    size, cohort = track.cohort_size, track.cohorts
+    oldest = track.age_to if track.clamped else math.inf
+    for index in range(track.first, track.last):
+        panel = panel_at(s, track.panels, index)
+        young = youngest(s, track, panel)
+        for j in range(NODES):
+            store(s, cohort + AGE_ROW, smaller(young + (panel.end - panel.start) * (1 - lane(nodes(), j)), oldest))
+            cohort += size
+    for index in range(track.first_atom, track.last_atom):
+        store(s, cohort + AGE_ROW, s.t - atom_at(s, track.atoms, index).time + track.age_from + s.h * nodes())
+        cohort += size
+    for j in range(NODES):
+        age = _span(s, track) * (1 - lane(nodes(), j))
+        store(s, cohort + j * size + AGE_ROW, track.age_from + age)
+        for point in range(PATH_POINTS):
+            on_path = cohort + (NODES + j * PATH_POINTS + point) * size
+            store(s, on_path + AGE_ROW, track.age_from + age * lane(short_nodes(), point))
+    _ask_model(s, track, track.program, track.cohorts, track.cohort_count + _NEWCOMERS, False)
+
+
+@native
+def prepare_cohorts(s: Solver, track: Track) -> bool:
+    """Lay out the cohorts with their ages and their weights in each reading. False if memory is short."""
+    size = track.cohort_size
+    track.cohort_count = NODES * (track.last - track.first) + track.last_atom - track.first_atom
+    track.cohorts = s.pool + s.pool_used
+    track.newcomers = track.cohorts + track.cohort_count * size
+    s.pool_used += (track.cohort_count + _EXTRA_COHORTS) * size
+    if s.pool_used > s.pool_size:
+        return False
+    _set_ages(s, track)
+    for number in range(track.reader_count):
+        reader = reader_at(s, track.readers, number)
+        if not reader.owns_kernel:
+            continue
+        row = track.cohorts + reader.kernel_at
+        for index in range(track.first, track.last):
+            panel = panel_at(s, track.panels, index)
+            panel_weights(s, track, reader, panel, row, size)
+            values = values_at(panel, x_nodes())
+            for j in range(NODES):
+                store(s, row, load(s, row) * lane(values, j))
+                row += size
+        for index in range(track.first_atom, track.last_atom):
+            atom = atom_at(s, track.atoms, index)
+            store(s, row, atom.people * atom_kernel(s, track, reader, atom.time))
+            row += size
+        newcomer_weights(s, track, reader, splat(1.0), 2 / larger(_span(s, track), 1e-290), row, size)
+    return True
+
+
+@native
+def _set_inputs(s: Solver, track: Track, first: int, count: int, now: Lanes, age: Lanes) -> None:
+    """Give a cohort's path points the state as it was then. The cohort has `age` at the position `now` in the step."""
+    for number in range(track.input_count):
+        powers = load(s, s.scratch_inputs + number * ROW)
+        for point in range(count):
+            then = now - age * ((1 - lane(short_nodes(), point)) * 2 / s.h)
+            store(s, first + point * track.cohort_size + track.inputs_at + number * ROW, horner(powers, then))
+
+
+@native
+def _path_survival(s: Solver, track: Track, first: int, age: Lanes) -> Lanes:
+    rate = splat(0.0)
+    for point in range(PATH_POINTS):
+        rate += lane(short_weights(), point) * load(s, first + point * track.cohort_size + RATE_ROW)
+    return exp(-age * rate)
+
+
+@native
+def _fill_rates(s: Solver, track: Track) -> None:
+    size, span = track.cohort_size, _span(s, track)
+    for number in range(track.input_count):
+        values = load(s, whole(s, track.inputs + 8 * number))
+        store(s, s.scratch_inputs + number * ROW, to_powers(values))
+        for j in range(NODES):
+            store(s, track.newcomers + j * size + track.inputs_at + number * ROW, values)
+    for j in range(NODES):
+        path = track.newcomers + (NODES + j * PATH_POINTS) * size
+        _set_inputs(s, track, path, PATH_POINTS, x_nodes(), span * (1 - lane(nodes(), j)))
+    _ask_model(s, track, track.program + 1, track.cohorts, track.cohort_count, False)
+    _ask_model(s, track, track.program + 1, track.newcomers, _NEWCOMERS, True)
+
+
+@native
+def _is_finite(s: Solver, track: Track, cohort: int) -> bool:
+    total = load(s, cohort + RATE_ROW)
+    for number in range(track.mixed_count):
+        total += load(s, cohort + MIXED_ROWS + number * ROW)
+    return math.isfinite(summed(total))
+
+
+@native
+def read_cohorts(s: Solver, track: Track) -> None:
+    """Work out the track's readings from the present guess of the state."""
+    size = track.cohort_size
+    _fill_rates(s, track)
+    # The oldest panel is followed past the last age, where a formula such as sqrt(tau - age) fails.
+    if track.cohort_count and not track.clamped and not _is_finite(s, track, track.cohorts):
+        track.clamped = 1
+        _set_ages(s, track)
+        _fill_rates(s, track)
+        track.clamped = 1 if _is_finite(s, track, track.cohorts) else 0
+    remaining_at = track.remaining_at
+    for index in range(track.cohort_count):
+        cohort = track.cohorts + index * size
+        store(s, cohort + remaining_at, exp(-s.h * integral(load(s, cohort + RATE_ROW))))
+    inflow = to_powers(load(s, track.inflow))
+    for j in range(NODES):
+        age = _span(s, track) * (1 - lane(nodes(), j))
+        survival = _path_survival(s, track, track.newcomers + (NODES + j * PATH_POINTS) * size, age)
+        store(s, track.newcomers + j * size + remaining_at, horner(inflow, x_nodes() - age * (2 / s.h)) * survival)
+    for number in range(track.reader_count):
+        reader = reader_at(s, track.readers, number)
+        total = load(s, reader.row) if reader.adds else splat(0.0)
+        for index in range(track.cohort_count + NODES):
+            cohort = track.cohorts + index * size
+            term = load(s, cohort + reader.kernel_at) * load(s, cohort + remaining_at)
+            total += term if reader.mixed == NOWHERE else term * load(s, cohort + reader.mixed)
+        store(s, reader.row, total)
+
+
+@native
+def _roughness_in_age(s: Solver, track: Track, first: int) -> float:
+    """How far a polynomial misses the mixed weights across eight cohorts, relative to their size."""
+    worst = 0.0
+    for number in range(track.mixed_count):
+        seventh, size = splat(0.0), splat(1e-290)
+        for j in range(NODES):
+            values = load(s, first + j * track.cohort_size + MIXED_ROWS + number * ROW)
+            seventh += lane(seventh_weights(), j) * values
+            size = larger(absolute(values), size)
+        # A weight that rises from zero is measured against the oldest cohort's, too.
+        size = larger(absolute(load(s, track.cohorts + MIXED_ROWS + number * ROW)), size)
+        worst = max(worst, greatest(absolute(seventh) / size))
+    return worst
+
+
+@native
+def assess_cohorts(s: Solver, track: Track) -> float:
+    """Carry every cohort to the end of the step, without yet keeping that.
+
+    Returns the step's error as a multiple of what is allowed, and notes a panel that is too wide for the rates.
+    """
+    size, allowed = track.cohort_size, TAIL_PER_ERROR * s.rtol
+    error, track.rough = 0.0, NOWHERE
+    everyone = greatest(absolute(load(s, reader_at(s, track.readers, 0).row)))
+    for index in range(track.first, track.last):
+        panel = panel_at(s, track.panels, index)
+        first = track.cohorts + (index - track.first) * NODES * size
+        rates = splat(0.0)
+        for j in range(NODES):
+            rates = with_lane(rates, j, mean(load(s, first + j * size + RATE_ROW)))
+        ending = values_at(panel, x_nodes()) * exp(-s.h * rates)
+        store(panel, SECOND_ROW, ending)
+        if panel.scale * panel.bulk <= 1e-6 * s.rtol * everyone:
+            continue
+        for j in (0, NODES - 1):
+            error = max(error, s.h * tail(load(s, first + j * size + RATE_ROW)) / allowed)
+        # A panel narrower than the step holds few of those who pass in it, and may be that much less exact.
+        slack = 2 * allowed * max(1.0, s.h / (panel.end - panel.start))
+        if tail(ending) > slack * greatest(absolute(ending)) or _roughness_in_age(s, track, first) > slack:
+            track.rough = index
+    for index in range(track.cohort_count - (track.last_atom - track.first_atom), track.cohort_count):
+        error = max(error, s.h * tail(load(s, track.cohorts + index * size + RATE_ROW)) / allowed)
+
+    age = min(s.h, track.age_to - track.age_from) * (1 - nodes())
+    path = track.newcomers + _NEWCOMERS * size
+    for point in range(PATH_POINTS):
+        store(s, path + point * size + AGE_ROW, track.age_from + age * lane(short_nodes(), point))
+    for number in range(track.input_count):
+        store(s, s.scratch_inputs + number * ROW, to_powers(load(s, whole(s, track.inputs + 8 * number))))
+    _set_inputs(s, track, path, PATH_POINTS, splat(1.0), age)
+    _ask_model(s, track, track.program, path, PATH_POINTS, True)
+    _ask_model(s, track, track.program + 1, path, PATH_POINTS, True)
+    survival = _path_survival(s, track, path, age)
+    store(s, track.stored, horner(to_powers(load(s, track.inflow)), 1 - age * (2 / s.h)) * survival)
+    newcomers = s.h * mean(load(s, track.inflow))
+    if newcomers > 0:
+        error = max(error, _roughness_in_age(s, track, track.newcomers) * newcomers / (newcomers + everyone) / allowed)
+    return error
+
+
+@native
+def refine(s: Solver, track: Track, index: int) -> bool:
+    """Split a panel. False if memory is short."""
+    position = index - track.first
+    if not make_room(s, track):
+        return False
+    split_panel(s, track, track.first + position)
+    return True
+
+
+@native
+def check_cohort_rates(s: Solver, track: Track) -> int:
+    lowest, age = 0.0, 0.0
+    for index in range(track.cohort_count + NODES):
+        cohort = track.cohorts + index * track.cohort_size
+        ages = load(s, cohort + AGE_ROW)
+        rates = if_below(ages, track.age_to, load(s, cohort + LOWEST_ROW), 0.0)
+        track.rate_peak = max(track.rate_peak, greatest(absolute(rates)))
+        if least(rates) < lowest:
+            lowest, age = least(rates), lane(ages, 0)
+    if lowest < -min(1e3 * s.rtol, 0.05) * track.rate_peak - 1e-13 / s.horizon:
+        s.culprit_value, s.culprit_age = lowest, age
+        return Status.NEGATIVE_AT_AGE.value
+    return Status.OK.value
+
+
+@native
+def commit_cohorts(s: Solver, track: Track) -> None:
+    for index in range(track.first, track.last):
+        panel = panel_at(s, track.panels, index)
+        set_values(panel, load(panel, SECOND_ROW))
+    cohort = track.newcomers - (track.last_atom - track.first_atom) * track.cohort_size
+    for index in range(track.first_atom, track.last_atom):
+        atom_at(s, track.atoms, index).people *= math.exp(-s.h * mean(load(s, cohort + RATE_ROW)))
+        cohort += track.cohort_size

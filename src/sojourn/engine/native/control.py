@@ -1,0 +1,107 @@
+"""Judging a solved step: its error, conditions that change within it, and rates that are negative."""
+
+import math
+
+from sojourn.engine.native.access import guard_at, switch_at, track_at, watch_at
+from sojourn.engine.native.basis import TAIL_PER_ERROR, coincidence, counting, tail, to_powers
+from sojourn.engine.native.cohorts import check_cohort_rates
+from sojourn.engine.native.iteration import end_value
+from sojourn.engine.native.lanes import Lanes, absolute, greatest, horner, lane, least, load, native, splat, summed
+from sojourn.engine.records import NODES, Solver, Status, Watch
+
+_SAMPLES = 4 * NODES
+
+
+@native
+def set_floor(s: Solver, watch: Watch) -> None:
+    """Errors are relative, however deep a trough. Only what has never yet been of any size gets an absolute floor."""
+    watch.floor = s.onset if watch.peak < s.onset else watch.depth * watch.peak + 1e-280
+
+
+@native
+def step_error(s: Solver) -> float:
+    """The largest error, as a multiple of what is allowed. NaN anywhere makes it infinite."""
+    worst = 0.0
+    for index in range(s.watch_count):
+        watch = watch_at(s, s.watches, index)
+        values = load(s, watch.row)
+        watch.size = greatest(absolute(values))
+        error = tail(values)
+        if index < s.state_count:
+            error = max(error, -TAIL_PER_ERROR * end_value(s, index) if watch.start > 0 else 0.0)
+        error /= watch.size + watch.floor
+        if not error <= worst:
+            worst, s.culprit = error, watch.row
+            if not math.isfinite(error):
+                return math.inf
+    for index in range(s.switch_count):
+        switch = switch_at(s, s.switches, index)
+        error = tail(load(s, switch.row)) / (greatest(load(s, switch.scale)) + s.onset)
+        if worst < error < math.inf:
+            worst, s.culprit = error, switch.row
+    return worst / (TAIL_PER_ERROR * s.rtol)
+
+
+@native
+def _root(powers: Lanes, low: float, high: float, sign: float) -> float:
+    for _ in range(18):
+        step = (high - low) / NODES
+        values = sign * horner(powers, low + step * (counting() + 1))
+        passed = 0
+        while passed < NODES - 1 and lane(values, passed) > 0:
+            passed += 1
+        low, high = low + passed * step, low + (passed + 1) * step
+    return (low + high) / 2
+
+
+@native
+def _first_change(values: Lanes, scale: float, rtol: float) -> float:
+    """Where in [-1, 1] a switch first changes sign; 1 if it does so at the very end, and 2 if not at all."""
+    powers = to_powers(values)
+    clear = max(0.1 * rtol, 1e-12) * scale + 0.1 * tail(values)
+    if not math.isfinite(summed(values)) or abs(lane(powers, 0)) > summed(absolute(powers)) / 2 + clear:
+        return 2.0
+    sign, before, value, sampled = 0.0, -1.0, 0.0, splat(0.0)
+    for sample in range(_SAMPLES):
+        if sample % NODES == 0:
+            sampled = horner(powers, (counting() + sample) * (2 / (_SAMPLES - 1)) - 1)
+        x, value = sample * (2 / (_SAMPLES - 1)) - 1, lane(sampled, sample % NODES)
+        if sign == 0 and abs(value) > clear:
+            sign = math.copysign(1.0, value)
+        if sign * value > 0:
+            before = x
+        elif sign * value < -1e-13 * scale:
+            return _root(powers, before, x, sign)
+    return 1.0 if sign != 0 and abs(value) <= clear else 2.0
+
+
+@native
+def first_event(s: Solver) -> float:
+    """The time after t at which a condition first changes, if it does within the step; else infinity."""
+    first = math.inf
+    for index in range(s.switch_count):
+        switch = switch_at(s, s.switches, index)
+        x = _first_change(load(s, switch.row), greatest(load(s, switch.scale)), s.rtol)
+        elapsed = s.h * (x + 1) / 2
+        if x <= 1 and 2 * coincidence(s) < elapsed < first:
+            first, s.culprit = elapsed, switch.row
+    return first
+
+
+@native
+def check_guards(s: Solver, is_resolved: bool) -> int:
+    """Rates, totals and shares must not be negative by more than the solution's own noise."""
+    for index in range(s.guard_count):
+        guard = guard_at(s, s.guards, index)
+        values = load(s, guard.row)
+        guard.peak = max(guard.peak, greatest(absolute(values)))
+        lowest = least(values) if is_resolved else greatest(values)
+        if lowest < -min(1e3 * s.rtol, 0.05) * guard.peak - s.onset:
+            s.culprit, s.culprit_value = guard.row, lowest
+            return Status.NEGATIVE.value
+    for index in range(s.track_count if is_resolved else 0):
+        track = track_at(s, s.tracks, index)
+        if track.program and check_cohort_rates(s, track):
+            s.culprit = index
+            return Status.NEGATIVE_AT_AGE.value
+    return Status.OK.value

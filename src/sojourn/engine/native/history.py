@@ -1,0 +1,218 @@
+"""A track's past: panels of inflow, oldest first, and atoms. It grows at one end, coarsens, and is dropped."""
+
+from sojourn.engine.native.access import atom_at, panel_at
+from sojourn.engine.native.basis import (
+    SEVENTH_PER_POWER,
+    add_basis,
+    coincidence,
+    mean,
+    nodes,
+    rising_powers,
+    taylor_at_end,
+    taylor_at_start,
+    to_powers,
+    weights,
+    x_nodes,
+)
+from sojourn.engine.native.lanes import (
+    Lanes,
+    absolute,
+    constant,
+    greatest,
+    horner,
+    lane,
+    load,
+    native,
+    real,
+    splat,
+    store,
+    summed,
+    with_lane,
+)
+from sojourn.engine.records import FIRST_ROW, NODES, ROW, Panel, Solver, Track
+
+# By order of derivative: the jump that interpolation alone shows, as a multiple of the last Legendre coefficient,
+# and the relative jump that is too small to matter, as a multiple of the tolerance.
+_noise = constant([0.15 * n for n in (1, 36, 315, 1155, 2166, 2252, 1314, 402)])
+_harmless = constant([0.3, 3, 30, 100, 300, 1e3, 1e3, 1e300])
+# A break beside a very short step can't be measured. It is believed for this many generations.
+_UNVERIFIED_GENERATIONS = 2
+
+
+@native
+def copy_panel(source: Panel, target: Panel) -> None:
+    store(target, 0, load(source, 0))
+    store(target, FIRST_ROW, load(source, FIRST_ROW))
+
+
+@native
+def set_values(panel: Panel, values: Lanes) -> None:
+    store(panel, FIRST_ROW, to_powers(values))
+    panel.scale = 1.0
+    panel.people = mean(values) * (panel.end - panel.start)
+    panel.bulk = mean(absolute(values)) * (panel.end - panel.start)
+
+
+@native
+def values_at(panel: Panel, x: Lanes) -> Lanes:
+    return panel.scale * horner(load(panel, FIRST_ROW), x)
+
+
+@native
+def make_room(s: Solver, track: Track) -> bool:
+    """Make sure that one more panel fits. False if the solver needs more memory."""
+    if track.last < s.panel_capacity:
+        return True
+    count = track.last - track.first
+    if 4 * count > 3 * s.panel_capacity:
+        return False
+    for index in range(count):
+        copy_panel(panel_at(s, track.panels, track.first + index), panel_at(s, track.panels, index))
+    track.first, track.last = 0, count
+    return True
+
+
+@native
+def append_panel(s: Solver, track: Track, start: float, end: float, values: Lanes) -> Panel:
+    panel = panel_at(s, track.panels, track.last)
+    panel.start, panel.end, panel.natural, panel.sharp = start, end, s.natural, 0
+    set_values(panel, values)
+    track.last += 1
+    return panel
+
+
+@native
+def sharpness(s: Solver, track: Track) -> int:
+    """Whether the inflow or a low derivative of it jumps where the newest panel starts."""
+    right = panel_at(s, track.panels, track.last - 1)
+    powers, width = load(right, FIRST_ROW), right.end - right.start
+    if track.last - track.first == 1:
+        return 1 if right.bulk > 0 else 0
+    left = panel_at(s, track.panels, track.last - 2)
+    left_powers, left_width = left.scale * load(left, FIRST_ROW), left.end - left.start
+    shorter = min(width, left_width)
+    to_right, to_left = rising_powers(shorter / width), rising_powers(shorter / left_width)
+    jumps = absolute(taylor_at_start(powers) * to_right - taylor_at_end(left_powers) * to_left)
+    noise = SEVENTH_PER_POWER * (abs(lane(powers, 7)) * to_right + abs(lane(left_powers, 7)) * to_left)
+    size = right.bulk / width + left.scale * left.bulk / left_width
+    if greatest(jumps - noise * _noise() - s.rtol * size * _harmless()) > 0:
+        return 1
+    is_unmeasured = size > 0 and 16 * shorter < min(s.natural, left.natural)
+    return s.at_break + 1 if is_unmeasured and s.at_break <= _UNVERIFIED_GENERATIONS else 0
+
+
+@native
+def thin(s: Solver, track: Track, factor: float) -> None:
+    """Scale everyone in the track, and total the bulk from the oldest on."""
+    older = 0.0
+    for index in range(track.first, track.last):
+        panel = panel_at(s, track.panels, index)
+        panel.scale *= factor
+        older += panel.scale * panel.bulk
+        panel.older = older
+    for index in range(track.first_atom, track.last_atom):
+        atom_at(s, track.atoms, index).people *= factor
+
+
+@native
+def forget(s: Solver, track: Track) -> None:
+    """Drop the panels that have passed the last age, and those of which nothing that matters is left."""
+    width = track.age_to - track.age_from
+    negligible = 1e-70 * panel_at(s, track.panels, track.last - 1).older if track.last > track.first else 0.0
+    while track.last > track.first:
+        oldest = panel_at(s, track.panels, track.first)
+        if oldest.end - s.t > -width and (oldest.older > negligible or track.last - track.first == 1):
+            break
+        track.first += 1
+
+
+@native
+def add_atom(s: Solver, track: Track, people: float) -> bool:
+    """Let people enter at this instant. False if the solver needs more memory."""
+    s.largest_atom = max(s.largest_atom, people)
+    if people <= 1e-30 * s.largest_atom:
+        return True
+    count = track.last_atom - track.first_atom
+    if count and atom_at(s, track.atoms, track.last_atom - 1).time >= s.t - coincidence(s):
+        atom_at(s, track.atoms, track.last_atom - 1).people += people
+        return True
+    if track.last_atom == s.panel_capacity:
+        if 4 * count > 3 * s.panel_capacity:
+            return False
+        for index in range(count):
+            old, new = atom_at(s, track.atoms, track.first_atom + index), atom_at(s, track.atoms, index)
+            new.time, new.people = old.time, old.people
+        track.first_atom, track.last_atom = 0, count
+    atom = atom_at(s, track.atoms, track.last_atom)
+    atom.time, atom.people = s.t, people
+    track.last_atom += 1
+    return True
+
+
+@native
+def split_panel(s: Solver, track: Track, index: int) -> None:
+    for later in range(track.last, index, -1):
+        copy_panel(panel_at(s, track.panels, later - 1), panel_at(s, track.panels, later))
+    track.last += 1
+    older, newer = panel_at(s, track.panels, index), panel_at(s, track.panels, index + 1)
+    older.end = newer.start = (older.start + older.end) / 2
+    newer.sharp = 0
+    set_values(older, values_at(older, nodes() - 1))
+    set_values(newer, values_at(newer, nodes()))
+
+
+@native
+def clear_rows(s: Solver, first: int, stride: int) -> None:
+    for j in range(NODES):
+        store(s, first + j * stride, 0.0)
+
+
+@native
+def projection(s: Solver) -> Lanes:
+    """The polynomial whose moments `add_basis` has gathered in the scratch rows, for weights that sum to 1."""
+    sums = splat(0.0)
+    for j in range(NODES):
+        sums = with_lane(sums, j, summed(load(s, s.scratch + j * ROW)))
+    return sums / weights()
+
+
+@native
+def _smooth_width(s: Solver, track: Track, age: float) -> float:
+    low, high = 0, track.smoothness_count
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if real(s, track.smoothness + 16 * middle) <= age else (low, middle)
+    return real(s, track.smoothness + 16 * low + 8)
+
+
+@native
+def coarsen(s: Solver, track: Track) -> None:
+    """Try to replace one pair of panels by their projection on a single polynomial.
+
+    The projection keeps eight moments, so its error in any later reading is the product of what it misses of the
+    inflow and what a polynomial misses of the kernel. That bounds the cost of a long kernel.
+    """
+    track.merge_cursor = track.merge_cursor - 1 if track.merge_cursor > 0 else track.last - track.first - 4
+    index = track.first + track.merge_cursor
+    if track.merge_cursor < 0 or index + 3 >= track.last:
+        return
+    older, newer = panel_at(s, track.panels, index), panel_at(s, track.panels, index + 1)
+    width = newer.end - older.start
+    share = (older.end - older.start) / width
+    x_older, x_newer = 2 * share * nodes() - 1, 1 - 2 * (1 - share) * (1 - nodes())
+    in_older, in_newer = values_at(older, x_nodes()), values_at(newer, x_nodes())
+    clear_rows(s, s.scratch, ROW)
+    add_basis(s, s.scratch, ROW, share * weights() * in_older, x_older)
+    add_basis(s, s.scratch, ROW, (1 - share) * weights() * in_newer, x_newer)
+    merged = projection(s)
+    powers = to_powers(merged)
+    missed = share * absolute(horner(powers, x_older) - in_older)
+    missed += (1 - share) * absolute(horner(powers, x_newer) - in_newer)
+    roughness = (width / max(_smooth_width(s, track, s.t - newer.end + track.age_from), width)) ** 8
+    if mean(missed) * roughness > 0.1 * s.rtol * abs(mean(merged)):
+        return
+    newer.start, newer.sharp, newer.natural = older.start, older.sharp, width
+    set_values(newer, merged)
+    for earlier in range(index, track.first, -1):
+        copy_panel(panel_at(s, track.panels, earlier - 1), panel_at(s, track.panels, earlier))
+    track.first += 1

@@ -1,0 +1,183 @@
+"""What happens in no time: a cohort reaching the end of a fixed stay, a pulse, and a source running empty."""
+
+import math
+
+from sojourn.engine.native.access import atom_at, delivery_at, drain_at, pulse_at, tally_at, track_at, watch_at
+from sojourn.engine.native.basis import coincidence, mean
+from sojourn.engine.native.control import check_guards
+from sojourn.engine.native.history import add_atom, thin
+from sojourn.engine.native.iteration import iterate, newton, newton_bytes, predict
+from sojourn.engine.native.lanes import greatest, lane, load, native, real, store
+from sojourn.engine.native.sweep import finish_readings, prepare
+from sojourn.engine.records import NOWHERE, ROW, Drain, Solver, Status, Target
+
+_OK, _NEEDS_MEMORY = Status.OK.value, Status.NEEDS_MEMORY.value
+_STATE, _TRACK = Target.STATE.value, Target.TRACK.value
+_MOST_ROUNDS = 2_000_000
+
+
+@native
+def evaluate_instant(s: Solver) -> int:
+    """Fill every row with its value just after t, by solving a step of no length."""
+    s.h, s.nudge = 1e-200, coincidence(s)
+    if not prepare(s):
+        return _NEEDS_MEMORY
+    predict(s)
+    if not iterate(s) and not iterate(s):
+        if s.newton_size < newton_bytes(s):
+            return Status.NEEDS_NEWTON.value
+        predict(s)
+        if not newton(s):
+            return Status.NOT_FINITE.value
+    finish_readings(s)
+    for index in range(s.state_count, s.unknown_count):
+        watch_at(s, s.watches, index).start = real(s, s.unknowns + index * ROW)
+    s.nudge, s.last_h = 0.0, 0.0
+    return _OK
+
+
+@native
+def _deliver(s: Solver, first: int, count: int, people: float) -> bool:
+    for number in range(count):
+        delivery = delivery_at(s, first, number)
+        amount = people * max(real(s, delivery.share), 0.0)
+        if delivery.target == _STATE:
+            watch_at(s, s.watches, delivery.index).start += amount
+        elif delivery.target != _TRACK:
+            tally_at(s, s.tallies, delivery.index).pending += amount
+        elif not add_atom(s, track_at(s, s.tracks, delivery.index), amount):
+            return False
+    return True
+
+
+@native
+def _due_track(s: Solver) -> int:
+    for index in range(s.track_count):
+        track = track_at(s, s.tracks, index)
+        if track.last_atom > track.first_atom:
+            leaves = atom_at(s, track.atoms, track.first_atom).time + (track.age_to - track.age_from)
+            if leaves <= s.t + coincidence(s):
+                return index
+    return NOWHERE
+
+
+@native
+def _release_atoms(s: Solver) -> int:
+    for _ in range(_MOST_ROUNDS):
+        index = _due_track(s)
+        if index == NOWHERE:
+            return _OK
+        s.culprit = index
+        track = track_at(s, s.tracks, index)
+        people = atom_at(s, track.atoms, track.first_atom).people * track.exit_chance
+        track.first_atom += 1
+        if not _deliver(s, track.deliveries, track.delivery_count, people):
+            return _NEEDS_MEMORY
+    return Status.ENDLESS_INSTANT.value
+
+
+@native
+def _pulses_due(s: Solver) -> int:
+    end = s.next_pulse
+    while end < s.pulse_count and pulse_at(s, s.pulses, end).time <= s.t + coincidence(s):
+        end += 1
+    return end
+
+
+@native
+def _fire_pulses(s: Solver) -> int:
+    """Simultaneous pulses all act on the sizes just before them."""
+    end = _pulses_due(s)
+    for index in range(s.next_pulse, end):
+        pulse = pulse_at(s, s.pulses, index)
+        pulse.people = pulse.share * max(real(s, pulse.size), 0.0)
+        if pulse.state != NOWHERE:
+            watch_at(s, s.watches, pulse.state).start *= pulse.keep
+        for number in range(pulse.track_count):
+            thin(s, track_at(s, s.tracks, pulse.track + number), pulse.keep)
+    for index in range(s.next_pulse, end):
+        pulse = pulse_at(s, s.pulses, index)
+        if not _deliver(s, pulse.deliveries, pulse.delivery_count, pulse.people):
+            return _NEEDS_MEMORY
+    s.next_pulse = end
+    return _OK
+
+
+@native
+def _refill_time(s: Solver) -> float:
+    """A source that refills gives its arrivals first until it holds the demand of this much time.
+
+    Drawing evenly from almost nobody would take ever shorter steps, and the difference is of second order.
+    """
+    return 0.1 * math.sqrt(s.rtol) * min(s.horizon / 10, 1.0)
+
+
+@native
+def _is_short(s: Solver, drain: Drain) -> bool:
+    pool, demand = real(s, drain.pool), real(s, drain.demand)
+    if pool <= 2 * real(s, s.lead_row) * demand:
+        return True
+    return drain.state == NOWHERE and real(s, drain.short) > 0 and not s.at_break and pool < _refill_time(s) * demand
+
+
+@native
+def _update_drains(s: Solver) -> bool:
+    """Mark the totals whose sources are empty. True if a mark changed."""
+    changed = False
+    for index in range(s.drain_count):
+        drain = drain_at(s, s.drains, index)
+        short = 1.0 if _is_short(s, drain) else 0.0
+        if short != real(s, drain.short):
+            changed = True
+            store(s, drain.short, short)
+        if short and drain.state != NOWHERE:
+            watch_at(s, s.watches, drain.state).start = 0.0
+    return changed
+
+
+@native
+def refills_too_far(s: Solver) -> bool:
+    for index in range(s.drain_count):
+        drain = drain_at(s, s.drains, index)
+        if drain.state == NOWHERE and real(s, drain.short) > 0 and s.h > _refill_time(s):
+            pool, demand = load(s, drain.pool), greatest(load(s, drain.demand))
+            if demand > 0 and lane(pool, 7) > max(4 * _refill_time(s) * demand, 2 * lane(pool, 0)):
+                return True
+    return False
+
+
+@native
+def note_shortfalls(s: Solver) -> None:
+    for index in range(s.drain_count):
+        drain = drain_at(s, s.drains, index)
+        missing = mean(load(s, drain.shortfall))
+        if missing > max(s.rtol, 1e-9) * mean(load(s, drain.demand)):
+            drain.since = s.t if drain.missed == 0 else drain.since
+            drain.missed += s.h * missing
+
+
+@native
+def has_instant(s: Solver) -> bool:
+    for index in range(s.drain_count):
+        if s.at_break or real(s, drain_at(s, s.drains, index).short) > 0:
+            return True
+    return s.at_break != 0 and (_due_track(s) != NOWHERE or _pulses_due(s) > s.next_pulse)
+
+
+@native
+def settle_instant(s: Solver) -> int:
+    """Do all that is due at t, in order, and leave the rows at their values just after it."""
+    for _ in range(8):
+        status = evaluate_instant(s)
+        if status:
+            return status
+        if _due_track(s) != NOWHERE:
+            status = check_guards(s, True) or _release_atoms(s)
+        elif _pulses_due(s) > s.next_pulse:
+            status = check_guards(s, True) or _fire_pulses(s)
+        elif not _update_drains(s):
+            break
+        s.at_break = 1
+        if status:
+            return status
+    return _OK

@@ -1,0 +1,198 @@
+"""One step: tried until its equations are solved and its error is small, then kept."""
+
+import math
+
+from sojourn.engine.native.access import track_at, watch_at
+from sojourn.engine.native.basis import at_end, coincidence, mean, shortest_step
+from sojourn.engine.native.cohorts import assess_cohorts, commit_cohorts, refine
+from sojourn.engine.native.control import check_guards, first_event, set_floor, step_error
+from sojourn.engine.native.history import append_panel, coarsen, forget, make_room, sharpness, thin
+from sojourn.engine.native.instants import note_shortfalls, refills_too_far
+from sojourn.engine.native.iteration import MOST_ITERATIONS, iterate, newton, newton_bytes, predict
+from sojourn.engine.native.lanes import load, native, store
+from sojourn.engine.native.report import report_step
+from sojourn.engine.native.stops import plan_step
+from sojourn.engine.native.sweep import finish_readings, prepare
+from sojourn.engine.records import LARGEST_NEWTON, NOWHERE, ROW, Solver, Status, Track
+
+_OK, _NEEDS_MEMORY = Status.OK.value, Status.NEEDS_MEMORY.value
+_MOST_FORCED_STEPS = 2_000
+
+
+@native
+def _newton_cost(s: Solver) -> float:
+    """Roughly how many plain steps one step by Newton's method costs."""
+    return 2 + s.unknown_count * (0.4 + 0.04 * s.unknown_count)
+
+
+@native
+def _choose_method(s: Solver, is_held_back: bool) -> None:
+    """Go over to Newton's method once plain iteration has long held the step back, and return if it doesn't pay."""
+    if s.uses_newton:
+        pays = s.natural > 0.5 * _newton_cost(s) * s.plain_ceiling
+        s.held_back = 0.0 if pays else s.held_back + 1
+        if s.held_back > 8:
+            s.uses_newton, s.held_back, s.patience = 0, 0.0, 2 * s.patience
+            s.natural = min(s.natural, s.plain_ceiling)
+    elif is_held_back:
+        s.held_back += 1
+        if s.held_back > s.patience * _newton_cost(s) and s.unknown_count <= LARGEST_NEWTON:
+            s.uses_newton, s.held_back = 1, 0.0
+
+
+@native
+def _judge(s: Solver) -> tuple[float, int]:
+    """The error of a solved step; or -1 if history was refined, so that the step must be solved again."""
+    error = 0.0
+    refined = False
+    for index in range(s.track_count):
+        track = track_at(s, s.tracks, index)
+        if track.program:
+            error = max(error, assess_cohorts(s, track))
+    error = max(step_error(s), error)
+    for index in range(s.track_count if error <= 1 else 0):
+        track = track_at(s, s.tracks, index)
+        if track.program and track.rough != NOWHERE:
+            if not refine(s, track, track.rough):
+                return error, _NEEDS_MEMORY
+            refined = True
+    return -1.0 if refined else error, _OK
+
+
+@native
+def _keep_track(s: Solver, track: Track, end: float) -> bool:
+    """Move a track to the end of the step. True if its inflow was sharp at the start."""
+    start, factor = s.t, 1.0
+    if track.program:
+        commit_cohorts(s, track)
+        start = max(start, end - (track.age_to - track.age_from))
+    else:
+        rate = track.steady_rate + (mean(load(s, track.hazard)) if track.hazard != NOWHERE else 0.0)
+        factor = math.exp(-s.h * rate) if rate else 1.0
+    if start >= end:
+        return False
+    panel = append_panel(s, track, start, end, load(s, track.stored))
+    thin(s, track, factor)
+    if s.at_break and start == s.t:
+        panel.sharp = sharpness(s, track)
+    return panel.sharp != 0
+
+
+@native
+def _keep(s: Solver, end: float) -> None:
+    report_step(s)
+    note_shortfalls(s)
+    for index in range(s.watch_count):
+        watch = watch_at(s, s.watches, index)
+        if watch.size > watch.peak:
+            watch.peak = watch.size
+            set_floor(s, watch)
+    for index in range(s.unknown_count):
+        watch = watch_at(s, s.watches, index)
+        values = load(s, watch.row)
+        store(s, s.previous + index * ROW, values)
+        if index >= s.state_count:
+            watch.start = at_end(values)
+            continue
+        # The sum of the flows conserves people exactly; with Newton's method it would magnify the last correction.
+        value = at_end(values) if s.uses_newton else watch.start + s.h * mean(load(s, s.updates + index * ROW))
+        watch.start = value if value > 1e-295 else 0.0
+    any_sharp = False
+    for index in range(s.track_count):
+        any_sharp |= _keep_track(s, track_at(s, s.tracks, index), end)
+    s.t, s.last_h = end, s.h
+    s.at_break = s.next_break if any_sharp or not s.break_is_provisional else 0
+    s.steps += 1
+    for index in range(s.track_count):
+        track = track_at(s, s.tracks, index)
+        for _ in range(2 if track.smoothness_count and not s.keeps_history else 0):
+            coarsen(s, track)
+        forget(s, track)
+
+
+@native
+def _growth(error: float) -> float:
+    return min(max(0.85 / math.sqrt(math.sqrt(math.sqrt(error + 1e-30))), 0.15), 5.0)
+
+
+@native
+def _fail(s: Solver, failures: int) -> None:
+    """Plain iteration or Newton's method didn't converge."""
+    s.natural = s.h / (2 if failures < 3 else 5)
+    s.last_h = 0.0
+    if not s.uses_newton:
+        s.plain_ceiling = 0.7 * s.h
+        # Iteration that fails at every length is held by a loop of very short stays, not by a fast rate.
+        s.held_back += 2 if failures < 5 else 1e9
+        _choose_method(s, True)
+
+
+@native
+def take_step(s: Solver) -> int:
+    event, failures = math.inf, 0
+    for _ in range(10_000):
+        for index in range(s.track_count):
+            if not make_room(s, track_at(s, s.tracks, index)):
+                return _NEEDS_MEMORY
+        if s.uses_newton and s.newton_size < newton_bytes(s):
+            return Status.NEEDS_NEWTON.value
+        end = plan_step(s, event)
+        is_shortest = s.h <= 2 * shortest_step(s) or s.natural <= shortest_step(s)
+        if not prepare(s):
+            return _NEEDS_MEMORY
+        predict(s)
+        s.rejections += 1
+        if not (newton(s) if s.uses_newton else iterate(s)):
+            if is_shortest:
+                return Status.NOT_FINITE.value
+            failures += 1
+            _fail(s, failures)
+            continue
+        finish_readings(s)
+        elapsed = first_event(s)
+        if elapsed < s.h * (1 - 4e-12) - coincidence(s):
+            event = s.t + elapsed
+            continue
+        if elapsed < math.inf:
+            s.next_break, s.break_is_provisional = 1, 0
+        error, status = _judge(s)
+        if status:
+            return status
+        if error < 0:
+            continue
+        if error == math.inf and is_shortest:
+            return Status.NOT_FINITE.value
+        if refills_too_far(s):
+            error = max(error, 1e4)
+        if error > 1 and not is_shortest:
+            s.natural = s.h * _growth(error) / 1.1
+            continue
+        s.forced_steps = s.forced_steps + 1 if error > 1 else 0
+        if s.forced_steps > _MOST_FORCED_STEPS:
+            return Status.STEP_TOO_SMALL.value
+        status = check_guards(s, error <= 1)
+        if status:
+            return status
+        s.rejections -= 1
+        _keep(s, end)
+        _choose_next_length(s, error)
+        return _OK
+    return Status.STEP_TOO_SMALL.value
+
+
+@native
+def _choose_next_length(s: Solver, error: float) -> None:
+    growth = _growth(error) if error <= 1 else 1.5
+    # A step that a stop cut short says little about a longer one.
+    wanted = s.h * growth if growth < 1.5 else max(s.h * growth, min(s.natural, s.h * growth**3))
+    wanted = max(wanted, s.natural) if growth == 5 else wanted
+    s.natural = min(wanted, s.longest_step)
+    is_held_back = False
+    if not s.uses_newton:
+        if s.iterations > MOST_ITERATIONS - 6:
+            s.plain_ceiling = min(s.plain_ceiling, s.h)
+        elif s.h > 0.5 * s.plain_ceiling:
+            s.plain_ceiling *= 1.1 if s.iterations > 6 else 1.5
+        is_held_back = s.natural > 2 * s.plain_ceiling
+        s.natural = min(s.natural, s.plain_ceiling)
+    _choose_method(s, is_held_back)

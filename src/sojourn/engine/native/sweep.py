@@ -1,0 +1,91 @@
+"""One pass over the model's equations at all nodes of a step, and what is worked out once before the passes."""
+
+from sojourn.engine.native.access import atom_at, reader_at, series_at, track_at
+from sojourn.engine.native.basis import coincidence, integral, nodes
+from sojourn.engine.native.cohorts import prepare_cohorts, read_cohorts
+from sojourn.engine.native.convolution import atom_kernel, prepare_own_inflow, read_past
+from sojourn.engine.native.lanes import call_model, combine, exp, larger, load, native, real, splat, store
+from sojourn.engine.records import NOWHERE, Solver, Track
+
+
+@native
+def _set_time(s: Solver) -> None:
+    elapsed = larger(s.h * nodes(), s.nudge)
+    store(s, s.time_row, s.t + elapsed)
+    for index in range(s.series_count):
+        series = series_at(s, s.series, index)
+        while series.cursor < series.knot_count and real(s, series.knots + 8 * series.cursor) <= s.t + coincidence(s):
+            series.cursor += 1
+        origin = real(s, series.knots + 8 * max(series.cursor - 1, 0))
+        level, slope = real(s, series.levels + 8 * series.cursor), real(s, series.slopes + 8 * series.cursor)
+        store(s, series.row, level + slope * (max(s.t - origin, 0.0) + s.h * nodes()))
+
+
+@native
+def prepare(s: Solver) -> bool:
+    """Work out all that doesn't depend on the unknowns. False if memory is short."""
+    _set_time(s)
+    s.pool_used = 0
+    for index in range(s.track_count):
+        track = track_at(s, s.tracks, index)
+        if track.program:
+            if not prepare_cohorts(s, track):
+                return False
+            continue
+        survival = exp(-track.steady_rate * s.h * nodes()) if track.steady_rate else splat(1.0)
+        store(s, track.survival, survival)
+        for number in range(track.reader_count):
+            reader = reader_at(s, track.readers, number)
+            past = read_past(s, track, reader)
+            for which in range(track.first_atom, track.last_atom if reader.piece_count else 0):
+                atom = atom_at(s, track.atoms, which)
+                past += atom.people * atom_kernel(s, track, reader, atom.time)
+            store(s, reader.past, past)
+            store(s, reader.row, survival * past)
+            prepare_own_inflow(s, track, reader)
+    return True
+
+
+@native
+def _read_track(s: Solver, track: Track, everything: bool) -> None:
+    changing = track.hazard != NOWHERE
+    if changing:
+        store(s, track.survival, exp(-s.h * integral(load(s, track.hazard) + track.steady_rate)))
+    survival = load(s, track.survival)
+    if everything:
+        store(s, track.stored, load(s, track.inflow) / survival)
+    for number in range(track.reader_count):
+        reader = reader_at(s, track.readers, number)
+        if reader.late and not everything:
+            continue
+        if reader.uses_weights:
+            own = combine(s, reader.weights, load(s, track.inflow) / survival)
+        elif reader.level:
+            own = reader.level * s.h * integral(load(s, track.inflow) / survival)
+        elif changing:
+            own = splat(0.0)
+        else:
+            continue
+        store(s, reader.row, survival * (load(s, reader.past) + own))
+
+
+@native
+def sweep(s: Solver) -> None:
+    """From the unknowns to the readings, and from both to the updates."""
+    s.sweeps += 1
+    for index in range(s.track_count):
+        track = track_at(s, s.tracks, index)
+        if track.program:
+            read_cohorts(s, track)
+        else:
+            _read_track(s, track, False)
+    call_model(s, s.kernel, 0)
+
+
+@native
+def finish_readings(s: Solver) -> None:
+    """Add the readings that only the output needs."""
+    for index in range(s.track_count):
+        track = track_at(s, s.tracks, index)
+        if not track.program:
+            _read_track(s, track, True)

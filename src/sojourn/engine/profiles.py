@@ -1,0 +1,57 @@
+"""The age profile of a compartment, read from the solver's history while it is paused at each output time."""
+
+import warnings
+
+import numpy as np
+
+from sojourn.engine.arena import trailing_rows
+from sojourn.engine.diagnosis import failure
+from sojourn.engine.piecewise import horner
+from sojourn.engine.records import NODES, Panel, Solver, Track
+from sojourn.engine.solve import Session
+from sojourn.errors import SojournWarning
+from sojourn.model.curves import Array
+
+
+def read_profiles(session: Session, name: str, ages: Array) -> Array:
+    """The density as times by ages by groups."""
+    problem, groups = session.problem, session.problem.layout.groups
+    session.view(Solver)["keeps_history"] = 1
+    tracks = session.view(Track, problem.header["tracks"], problem.header["track_count"])
+    chains = [problem.chains[name, group] for group in range(groups)]
+    chances = [chain.stay.survival(np.minimum(ages, chain.stay.end)) if chain.stay else 1.0 for chain in chains]
+    density = np.zeros((len(session.times), len(ages), groups))
+    has_atoms = False
+    for index, t in enumerate(session.times):
+        if status := session.advance(t):
+            raise failure(session, status)
+        for chain, chance in zip(chains, chances, strict=True):
+            for track in tracks[chain.first : chain.first + len(chain.tracks)]:
+                inside = (ages >= track["age_from"]) & (ages < track["age_to"])
+                density[index, inside, chain.group] = _entries(session, track, ages[inside] - track["age_from"])
+                has_atoms |= track["last_atom"] > track["first_atom"]
+            density[index, :, chain.group] *= chance
+    if has_atoms:
+        warnings.warn(
+            f"Some people entered {name} at one instant, by a pulse or as its starting number. "
+            "They all have one age, so the density leaves them out.",
+            SojournWarning,
+            stacklevel=5,
+        )
+    return np.maximum(density, 0.0)
+
+
+def _entries(session: Session, track: np.void, waited: Array) -> Array:
+    """Those who entered the track so long ago and have escaped the exits that change."""
+    now = session.progress[0]
+    newest = session.row(track["inflow"])[0]
+    panels = session.view(Panel, track["panels"], track["last"])[track["first"] :]
+    entered = now - waited
+    just_after = entered + 4e-12 * (now + waited)
+    found = np.zeros_like(waited)
+    if len(panels):
+        index = np.searchsorted(panels["start"], just_after, side="right") - 1
+        own = panels[index]
+        x = np.clip(2 * (entered - own["start"]) / (own["end"] - own["start"]) - 1, -1, 1)
+        found = np.where(index >= 0, own["scale"] * horner(trailing_rows(panels)[index, :NODES], x), 0.0)
+    return np.where(just_after >= now, newest, found)

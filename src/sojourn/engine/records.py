@@ -1,0 +1,346 @@
+"""The solver's memory, as Python and the compiled code both see it.
+
+All of it is one block that starts with a `Solver`. A field that points at something holds its offset in bytes from
+the start of the block, so a block can be copied. A *row* is a quantity at the eight Gauss nodes of the current step.
+"""
+
+from enum import IntEnum
+from functools import cache
+from typing import ClassVar
+
+import numpy as np
+
+NODES = 8
+ROW = 8 * NODES
+NOWHERE = -1
+# Gauss points on the path of a cohort that entered during the step.
+PATH_POINTS = 4
+# Newton's method takes a dense matrix, and isn't tried with more unknowns than this.
+LARGEST_NEWTON = 400
+
+
+class Status(IntEnum):
+    OK = 0
+    PAUSED = 1
+    NEEDS_MEMORY = 2
+    NOT_FINITE = 3
+    STEP_TOO_SMALL = 4
+    TOO_MANY_STEPS = 5
+    NEGATIVE = 6
+    NEGATIVE_AT_AGE = 7
+    ENDLESS_INSTANT = 8
+    NEEDS_NEWTON = 9  # memory for its matrix
+
+
+class Record:
+    """Annotated fields of eight bytes each. With `rows`, they fill one row and that many more follow."""
+
+    rows: ClassVar[int] = 0
+
+
+@cache
+def dtype_of(record: type[Record]) -> np.dtype[np.void]:
+    fields = record.__annotations__
+    return np.dtype(
+        {
+            "names": list(fields),
+            "formats": [np.float64 if kind is float else np.int64 for kind in fields.values()],
+            "itemsize": ROW * (1 + record.rows) if record.rows else 8 * len(fields),
+        },
+        align=True,
+    )
+
+
+class Solver(Record):
+    # Set for each run. They come first, so that one `struct.pack_into` writes them.
+    kernel: int  # address of the model's compiled code
+    times: int
+    time_count: int
+    output: int
+    panel_capacity: int
+    pool_size: int
+    newton_size: int  # bytes there are for Newton's matrix
+    rtol: float
+    horizon: float
+    longest_step: float
+    # Read after each call.
+    t: float
+    steps: int
+    rejections: int
+    sweeps: int
+    culprit: int  # offset of the row or the track that a failure is traced to
+    culprit_value: float
+    culprit_age: float
+    # A call returns PAUSED on reaching this time, or after about this much work.
+    pause_at: float
+    keeps_history: int
+    # Lists, each with its length.
+    groups: int
+    constants: int
+    constant_rows: int
+    constant_count: int
+    matrices: int
+    unknowns: int  # rows: the ordinary compartments, then the algebraic unknowns
+    updates: int  # rows: the derivative of each of the former, and the new value of each of the latter
+    state_count: int
+    unknown_count: int
+    watches: int  # the first are those of the unknowns
+    watch_count: int
+    tracks: int
+    track_count: int
+    series: int
+    series_count: int
+    switches: int
+    switch_count: int
+    guards: int
+    guard_count: int
+    drains: int
+    drain_count: int
+    pulses: int
+    pulse_count: int
+    stops: int
+    stop_count: int
+    columns: int
+    column_count: int
+    tallies: int
+    tally_count: int
+    time_row: int
+    lead_row: int
+    scratch: int  # eight rows
+    scratch_inputs: int  # a row for each input of a mixed rate
+    previous: int  # a row for each unknown: its values over the last step
+    heap: int  # panels, atoms, the pool and Newton's matrix follow from here
+    pool: int
+    newton: int
+    # The step in hand.
+    begun: int
+    is_settled: int  # whether all that happens at t itself is done
+    h: float
+    last_h: float
+    natural: float  # the step that error control would take if nothing were in the way
+    nudge: float  # moves an instant's evaluation past a jump
+    onset: float
+    largest_atom: float
+    at_break: int  # 0 if the solution is smooth at t; else 1 + the generations since a break was last verified
+    next_break: int
+    break_is_provisional: int
+    iterations: int
+    forced_steps: int
+    next_time: int
+    next_stop: int
+    next_pulse: int
+    pool_used: int
+    checkpoint: float
+    checkpoint_attempts: int
+    # Stiffness.
+    uses_newton: int
+    plain_ceiling: float  # the longest step at which plain iteration converges
+    held_back: float
+    patience: float
+    factored_step: float
+    # The cohorts that the model's code is asked about.
+    batch: int
+    batch_count: int
+    batch_stride: int
+    batch_inputs: int
+    batch_input_stride: int
+    batch_frozen: int
+
+
+class Watch(Record):
+    """A row under error control. Errors are relative to its size in the step plus `floor`."""
+
+    row: int
+    initial_row: int
+    depth: float  # `floor` as a share of `peak`
+    start: float  # for an unknown, its value at the start of the step
+    peak: float
+    floor: float
+    size: float
+
+
+class Track(Record):
+    """One group of a clocked compartment, over a range of ages in which its mixed rates are smooth."""
+
+    age_from: float
+    age_to: float
+    steady_rate: float
+    inflow: int
+    hazard: int  # row of the rate that is alike at all ages, if it changes
+    survival: int  # row: the chance of escaping that rate since the start of the step
+    stored: int  # row: what becomes the step's panel
+    readers: int
+    reader_count: int
+    features: int
+    feature_count: int
+    deliveries: int  # where an atom goes at age_to
+    delivery_count: int
+    exit_chance: float
+    smoothness: int  # for merging: pairs of an age and the width over which all later kernels are smooth
+    smoothness_count: int
+    merge_cursor: int
+    # Rows of constants from which a plain fixed stay is set up, and the starting size of any stay.
+    duration_row: int
+    steady_row: int
+    past_row: int
+    number_row: int
+    first_panels: int
+    first_panel_count: int
+    panels: int
+    first: int
+    last: int  # one past the newest panel
+    atoms: int
+    first_atom: int
+    last_atom: int
+    # For rates that read age together with the state. `program` is 0 without them.
+    program: int
+    frozen: int
+    inputs: int
+    input_count: int
+    mixed_count: int
+    remaining_at: int  # offsets within a cohort
+    inputs_at: int
+    cohort_size: int
+    cohorts: int
+    cohort_count: int
+    newcomers: int
+    clamped: int
+    rough: int  # a panel that must be split
+    rate_peak: float
+
+
+# Rows of a cohort. Its mixed weights follow them.
+AGE_ROW, RATE_ROW, LOWEST_ROW, MIXED_ROWS = 0, ROW, 2 * ROW, 3 * ROW
+
+
+class Reader(Record):
+    """A reading of a track: a kernel made of pieces, and an atom at the track's last age."""
+
+    row: int
+    pieces: int
+    piece_count: int
+    atom: float
+    adds: int  # whether an earlier track has started the row
+    late: int  # whether only the output needs it
+    past: int  # row: what earlier steps contribute
+    weights: int  # eight rows: what each node of the step's own inflow contributes
+    uses_weights: int
+    level: float  # in place of weights, where the kernel is constant over the step
+    mixed: int  # offset of its mixed weight in a cohort
+    kernel_at: int  # offset of its kernel's weight in a cohort
+    owns_kernel: int
+
+
+class Piece(Record):
+    """A kernel between two ages. Its two rows hold sixteen coefficients."""
+
+    rows = 2
+    low: float
+    high: float
+    envelope: float  # the largest value at this or any later age
+    is_constant: int
+
+
+class Panel(Record):
+    """Those who entered between two times. Its first row holds coefficients; its second is for work."""
+
+    rows = 2
+    start: float
+    end: float
+    scale: float
+    natural: float
+    sharp: int  # as Solver.at_break, for the boundary at `start`
+    bulk: float  # the integral of its absolute value, before scaling
+    older: float  # the scaled bulk of this and all older panels
+    people: float  # its integral, before scaling
+
+
+FIRST_ROW, SECOND_ROW = ROW, 2 * ROW
+
+
+class Atom(Record):
+    """People who entered at one instant."""
+
+    time: float
+    people: float
+
+
+class Feature(Record):
+    """Ages over which a kernel changes on the scale `width`. A jump or a kink has width 0."""
+
+    low: float
+    high: float
+    width: float
+
+
+class Series(Record):
+    row: int
+    knots: int
+    knot_count: int
+    levels: int
+    slopes: int
+    cursor: int
+
+
+class Switch(Record):
+    """A condition changes where `row` changes sign."""
+
+    row: int
+    scale: int
+
+
+class Guard(Record):
+    """A row that must not be negative."""
+
+    row: int
+    peak: float
+
+
+class Drain(Record):
+    """A total drawn from compartments that may run empty."""
+
+    short: int  # row: 1 while the sources are empty
+    pool: int
+    demand: int
+    shortfall: int
+    state: int  # the index of its source among the unknowns, if it is a single ordinary compartment
+    since: float
+    missed: float
+
+
+class Pulse(Record):
+    time: float
+    share: float
+    keep: float  # what all of a source's simultaneous pulses leave, on the first of them; 1 on the others
+    size: int  # row of the source's size
+    state: int
+    track: int
+    track_count: int
+    deliveries: int
+    delivery_count: int
+    people: float
+
+
+class Target(IntEnum):
+    STATE = 0
+    TRACK = 1
+    TALLY = 2
+
+
+class Delivery(Record):
+    target: int
+    index: int
+    share: int  # row
+
+
+class Column(Record):
+    row: int
+    lowest: int  # row holding 0, or minus infinity where the value may be negative
+
+
+class Tally(Record):
+    """People through a flow, reported for each interval between output times."""
+
+    row: int
+    pending: float
+    reported: float  # of the step in hand

@@ -1,0 +1,188 @@
+"""Turning each clocked compartment into tracks: one for each group and each range of ages."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sojourn.engine import packing
+from sojourn.engine.arena import Arena
+from sojourn.engine.equations import supplied
+from sojourn.engine.form import Clock
+from sojourn.engine.layout import Layout
+from sojourn.engine.mesh import find_knots
+from sojourn.engine.records import MIXED_ROWS, NODES, NOWHERE, ROW, Reader
+from sojourn.engine.start import Cohorts, starting_cohorts
+from sojourn.engine.stay import FULL_DEPTH, USUAL_DEPTH, Stay, check_age_shares, exits_by_group, stay_of
+from sojourn.model.curves import Array
+from sojourn.model.evaluate import Program, by_group, specialise
+from sojourn.model.expression import AGE, ONE, walk
+from sojourn.model.fields import place
+from sojourn.model.model import Model
+
+Fields = dict[str, Any]
+
+
+@dataclass(eq=False)
+class Chain:
+    """The tracks of one group of one compartment, youngest first. `stay` is None for a plain fixed stay."""
+
+    clock: Clock
+    group: int
+    stay: Stay | None
+    first: int
+    tracks: list[Fields] = field(default_factory=list)
+
+    @property
+    def fixed_exit(self) -> int | None:
+        return self.stay.fixed_exit if self.stay else 0
+
+
+class TrackBuilder:
+    def __init__(self, model: Model, layout: Layout, arena: Arena, horizon: float, rtol: float) -> None:
+        self.model, self.layout, self.arena = model, layout, arena
+        self.horizon, self.rtol = horizon, rtol
+        self.chains: dict[tuple[str, int], Chain] = {}
+        self.tracks: list[Fields] = []
+        # Rows of the tracks' own that need error control, each with its compartment.
+        self.watched: list[tuple[int, str]] = []
+
+    def build(self, plain: Collection[str]) -> None:
+        for clock in self.layout.form.clocks.values():
+            if clock.name in plain:
+                for group in range(self.layout.groups):
+                    self._plain(clock, group)
+            else:
+                self._tabulated(clock)
+
+    def _row(self, key: Any, group: int) -> int:
+        slot = self.layout.slots.get(key)
+        return NOWHERE if slot is None else self.layout.offset(slot, group)
+
+    def _chain(self, clock: Clock, group: int, stay: Stay | None) -> Chain:
+        chain = self.chains[clock.name, group] = Chain(clock, group, stay, len(self.tracks))
+        return chain
+
+    def _track(self, chain: Chain, **fields: Any) -> Fields:
+        name, group, is_first = chain.clock.name, chain.group, not chain.tracks
+        start = self.layout.starts.get(name)
+        track = {
+            "inflow": self._row(supplied("inflow", name), group) if is_first else chain.tracks[-1]["onward"],
+            "hazard": self._row(supplied("hazard", name), group),
+            "survival": self.arena.rows(),
+            "stored": self.arena.rows(),
+            "duration_row": NOWHERE,
+            "number_row": self.layout.offset(start, group) if is_first and start is not None else NOWHERE,
+            "exit_chance": 1.0,
+            **fields,
+        }
+        self.watched.append((track["stored"], name))
+        chain.tracks.append(track)
+        self.tracks.append(track)
+        return track
+
+    def _readers(self, chain: Chain, pieces: list[packing.Records], atoms: Any) -> list[Fields]:
+        form, is_mixed = self.layout.form, chain.clock.is_mixed
+        return [
+            {
+                "row": self._row(form.reading(reading), chain.group),
+                "pieces": self.arena.add_once(table),
+                "piece_count": len(table),
+                "atom": atom,
+                "late": form.reading(reading) not in self.layout.needed,
+                "past": 0 if is_mixed else self.arena.rows(),
+                "weights": 0 if is_mixed else self.arena.rows(NODES),
+            }
+            for reading, table, atom in zip(chain.clock.readings, pieces, atoms, strict=True)
+        ]
+
+    def _attach(self, track: Fields, readers: list[Fields]) -> None:
+        track.update(readers=self.arena.add_records(Reader, readers), reader_count=len(readers))
+
+    def _plain(self, clock: Clock, group: int) -> None:
+        chain = self._chain(clock, group, None)
+        rows = [NOWHERE if slot is None else self.layout.offset(slot, group) for slot in self.layout.plain[clock.name]]
+        track = self._track(chain, **dict(zip(("duration_row", "steady_row", "past_row"), rows, strict=True)))
+        leaves = [reading.exit is not None for reading in clock.readings]
+        self._attach(track, self._readers(chain, [packing.NO_PIECES if x else packing.ALL_AGES for x in leaves], leaves))
+
+    def _tabulated(self, clock: Clock) -> None:
+        layout, values, groups = self.layout, self.model._values, self.layout.groups
+        kind = layout.structure.compartments[clock.name].kind
+        cohorts = [Cohorts()] * groups
+        if kind != "number":
+            cohorts = starting_cohorts(self.model, layout.form, clock.name, min(self.rtol, 1e-6))
+        depth = FULL_DEPTH if kind == "density" else USUAL_DEPTH
+        stays = [
+            stay_of(exits, (self.horizon + people.oldest) * (1 + 1e-9) + 1e-6, depth)
+            for exits, people in zip(exits_by_group(clock, values, groups), cohorts, strict=True)
+        ]
+        check_age_shares(clock, stays, values)
+        mixed = specialise(layout.mixed[clock.name].expressions, values, groups) if clock.is_mixed else None
+        for group, (stay, people) in enumerate(zip(stays, cohorts, strict=True)):
+            chain, tables = self._chain(clock, group, stay), packing.packed(stay)
+            for reading, is_never_negative in zip(clock.readings, tables.is_never_negative, strict=True):
+                if not is_never_negative or reading.mixed is not ONE:
+                    self.arena.fill(self._row(supplied("lowest", layout.form.reading(reading)), group), -np.inf)
+            bounds = np.concatenate([[0.0], find_knots(mixed[group], 0.0, stay.end) if mixed else [], [stay.end]])
+            frozen = self._frozen(chain, (bounds[:-1] + bounds[1:]) / 2) if mixed else None
+            for index, (low, high) in enumerate(zip(bounds[:-1], bounds[1:], strict=True)):
+                features, panels = packing.features_between(tables.features, low, high), packing.first_panels(people, low, high)
+                track = self._track(
+                    chain,
+                    age_from=low,
+                    age_to=high,
+                    features=self.arena.add(features),
+                    feature_count=len(features),
+                    first_panels=self.arena.add(panels),
+                    first_panel_count=len(panels),
+                )
+                is_last = high == stay.end
+                readers = self._readers(chain, tables.pieces, stay.atoms * is_last)
+                if frozen is not None:
+                    self._mix(chain, track, readers, frozen[:, index], is_last)
+                self._attach(track, readers)
+            track["exit_chance"] = stay.survival(np.array([stay.end]))[0]
+            if not stay.closed:
+                parts = walk(mixed[group], lambda item: item.reads == AGE) if mixed else None
+                with place(f"a rate or a weight on the ages of {clock.name}"):
+                    pairs = packing.smoothness(stay, low, parts and tuple(p for p in parts if p.reads == AGE))
+                track.update(smoothness=self.arena.add_once(pairs), smoothness_count=len(pairs))
+
+    def _frozen(self, chain: Chain, middles: Array) -> Array:
+        """The numbers that a mixed program holds fixed, as numbers by tracks."""
+        groups = self.layout.groups
+        found = Program(self.layout.mixed[chain.clock.name].frozen)(self.model._values, groups, age=middles)
+        table = np.empty((len(found), len(middles)))
+        for row, value in enumerate(found):
+            table[row] = by_group(value, groups)[chain.group]
+        return table
+
+    def _mix(self, chain: Chain, track: Fields, readers: list[Fields], frozen: Array, is_last: bool) -> None:
+        program = self.layout.mixed[chain.clock.name]
+        weights = program.expressions[2:]
+        kernels: dict[Any, int] = {}
+        for reading, reader in zip(chain.clock.readings, readers, strict=True):
+            key = reading.exit, reading.weight
+            reader["owns_kernel"] = key not in kernels
+            reader["kernel_at"] = kernels.setdefault(key, program.remaining_at + ROW * (1 + len(kernels)))
+            reader["mixed"] = NOWHERE if reading.mixed is ONE else MIXED_ROWS + ROW * weights.index(reading.mixed)
+            reader["adds"] = len(chain.tracks) > 1
+        size = program.remaining_at + ROW * (1 + len(kernels))
+        if not is_last:
+            track["onward"] = self.arena.rows()
+            self.watched.append((track["onward"], chain.clock.name))
+            readers.append({"row": track["onward"], "atom": 1.0, "mixed": NOWHERE, "kernel_at": size, "owns_kernel": 1})
+            size += ROW
+        inputs = [self._row(supplied("input", item), chain.group) for item in program.inputs]
+        track.update(
+            program=1 + 2 * list(self.layout.mixed).index(chain.clock.name),
+            frozen=self.arena.add(np.ascontiguousarray(frozen)),
+            inputs=self.arena.add(np.array(inputs, dtype=np.int64)),
+            input_count=len(inputs),
+            mixed_count=len(weights),
+            inputs_at=program.inputs_at,
+            remaining_at=program.remaining_at,
+            cohort_size=size,
+        )

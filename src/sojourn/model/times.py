@@ -1,0 +1,59 @@
+"""The times at which a run is reported."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import InputError
+from sojourn.model import limits
+from sojourn.model.curves import Array
+from sojourn.model.fields import as_number, as_time, place, shown
+from sojourn.model.model import Model
+
+_LONGEST = 1e12
+
+
+def output_times(model: Model, times: Any = None, until: Any = None, every: Any = None) -> Array:
+    """The given times, or 0 to `until` in steps of `every`, with the model's own values for those left out."""
+    if times is None:
+        return _grid(model, until, every)
+    if until is not None or every is not None:
+        raise InputError("Give times, or until and every, but not both.")
+    if isinstance(times, np.ndarray) and times.dtype.kind in "fiu":
+        points = times.astype(float)
+    else:
+        with place("times"):
+            if isinstance(times, str) or not np.iterable(times):
+                raise InputError(f"expected a list of times, not {shown(times)}. For an end time, use until.")
+            points = np.array([as_time(time, model.start) for time in times], dtype=float)
+    if points.ndim != 1 or not 0 < len(points) <= limits.OUTPUT_ROWS:
+        raise InputError(f"times must be a flat list of 1 to {limits.OUTPUT_ROWS:,} times.")
+    if not (points[0] >= 0 and points[-1] <= _LONGEST and (points[1:] > points[:-1]).all()):
+        raise InputError(f"times must rise, from 0 or later to at most {_LONGEST:g}. Sort them and remove repeats.")
+    return points
+
+
+def _grid(model: Model, until: Any, every: Any) -> Array:
+    with place("until"):
+        end = as_time(until, model.start) if until is not None else 100.0 if model._until is None else model._until
+        if not 0 <= end <= _LONGEST:
+            raise InputError(f"it is {end:g}, and must lie between 0 and {_LONGEST:g}.")
+    with place("every"):
+        step = as_number(every) if every is not None else model._every or (1.0 if 20 <= end <= 1e5 else end / 200 or 1.0)
+        if step <= 0:
+            raise InputError(f"it is {step:g}, and must be above zero.")
+    if end / step >= limits.OUTPUT_ROWS:
+        raise InputError(
+            f"until = {end:g} with every = {step:g} asks for more than {limits.OUTPUT_ROWS:,} rows. Raise every."
+        )
+    points = step * np.arange(math.ceil(end / step * (1 - 1e-12)))
+    # So that 3 * 0.1 is written 0.3.
+    decimals = 14 - math.ceil(math.log10(end)) if end > 1e-100 else 0
+    return np.append(np.round(points, decimals) if decimals else points, end)
+
+
+def checked_rtol(rtol: Any) -> float:
+    if not isinstance(rtol, float | np.floating) or not 1e-12 <= rtol <= 1e-2:
+        raise InputError(f"rtol is {shown(rtol)}. It must lie between 1e-12 and 0.01.")
+    return float(rtol)
