@@ -1,5 +1,6 @@
 """The `sojourn` command: its subcommands, and how errors and warnings reach the terminal."""
 
+import io
 import logging
 import os
 import sys
@@ -9,11 +10,19 @@ from typing import Annotated
 
 import typer
 
+from sojourn.cli.analyze import analyze
+from sojourn.cli.catalog import catalog
 from sojourn.cli.data import data
+from sojourn.cli.run import run
+from sojourn.cli.simulate import simulate
 from sojourn.errors import ComputationError, InputError
 from sojourn.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(analyze)
+app.command()(run)
+app.command()(simulate)
+app.command()(catalog)
 app.command()(data)
 
 
@@ -36,6 +45,10 @@ def _say(text: str) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0, 2 for bad input, 1 for a failed computation."""
+    for stream in (sys.stdout, sys.stderr):
+        # Names and messages hold letters that a Windows code page or an ASCII locale lacks.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="replace")
     progress = logging.getLogger("sojourn")
     handler = logging.StreamHandler(sys.stderr)
     progress.addHandler(handler)
@@ -52,6 +65,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except ComputationError as error:
         _say(f"error: {error}")
         return 1
+    except MemoryError:
+        _say("error: there is not enough memory for this. Ask for fewer rows, groups or points.")
+        return 1
+    except OSError as error:
+        _say(f"error: {error}. Check the path, its permissions and the free space.")
+        return 2
     except Exception as error:
         if os.environ.get("SOJOURN_DEBUG"):
             raise

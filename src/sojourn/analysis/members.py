@@ -1,0 +1,81 @@
+"""One model under many sets of parameter values, which the analysis treats together."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.analysis.derivatives import Differentiated
+from sojourn.model.curves import Array, Value
+from sojourn.model.expression import Node
+from sojourn.model.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """`varied` holds the parameters that differ from the model's, each as members by rows by columns."""
+
+    model: Model
+    count: int = 1
+    varied: Mapping[str, Array] = field(default_factory=dict)
+
+    @staticmethod
+    def varying(model: Model, columns: Mapping[str, Any]) -> "Members":
+        """Members from equally long lists of values. The caller answers for their being valid."""
+        varied = {}
+        for name, column in columns.items():
+            array = np.asarray(column, dtype=float)
+            array = array.reshape(array.shape + (1,) * (3 - array.ndim))
+            varied[name] = array * np.ones(np.shape(model._values[name]))  # type: ignore[arg-type]
+        return Members(model, len(next(iter(varied.values()))) if varied else 1, varied)
+
+    @property
+    def groups(self) -> int:
+        return self.model._structure.group_count
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        return {**self.model._values, **self.varied}
+
+    def take(self, chosen: Any) -> "Members":
+        return Members(self.model, len(chosen), {name: array[chosen] for name, array in self.varied.items()})
+
+    def values(self, index: int) -> dict[str, Value]:
+        """One member's parameters, as a model holds them."""
+        values = dict(self.model._values)
+        for name, array in self.varied.items():
+            values[name] = array[index].item() if isinstance(values[name], float) else array[index]
+        return values
+
+    def as_model(self, index: int) -> Model:
+        """One member as a model for the engine, unchecked and with a stale document."""
+        if not self.varied:
+            return self.model
+        model = object.__new__(Model)
+        vars(model).update(vars(self.model), _values=self.values(index), _memo={})
+        return model
+
+    def constants(self, roots: Sequence[Node], leaves: Mapping[Node, Any] | None = None) -> Array:
+        """Expressions of parameters, as members by groups by expressions."""
+        given = {leaf: (value, None) for leaf, value in (leaves or {}).items()}
+        return self.stacked([value for value, _ in Differentiated(roots)(self.parameters, self.groups, given)])
+
+    def stacked(self, values: Sequence[Any]) -> Array:
+        table = np.empty((self.count, self.groups, len(values)))
+        for column, value in enumerate(values):
+            table[:, :, column : column + 1] = value
+        return table
+
+    def alike(self, names: Sequence[str]) -> list[Any]:
+        """The indices of the members, in sets that agree on these parameters."""
+        columns = [self.varied[name].reshape(self.count, -1) for name in names if name in self.varied]
+        return rows_alike(np.hstack(columns)) if columns else [np.arange(self.count)]
+
+
+def rows_alike(table: Array) -> list[Any]:
+    if (table == table[0]).all():
+        return [np.arange(len(table))]
+    _, labels, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
+    return np.split(np.argsort(labels.ravel(), kind="stable"), np.cumsum(counts)[:-1])

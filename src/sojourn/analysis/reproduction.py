@@ -1,0 +1,102 @@
+"""R0, the spectral radius of the next-generation operator, and its elasticities."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sojourn.analysis.disease_free import DiseaseFree, disease_free
+from sojourn.analysis.members import Members
+from sojourn.analysis.response import SLOWEST
+from sojourn.analysis.settle import solve_scaled
+from sojourn.analysis.system import System, system_of
+from sojourn.errors import ComputationError, InputError, SojournError
+from sojourn.model.curves import Array
+from sojourn.model.model import Model
+
+
+def R0(model: Model) -> float:
+    numbers, faults = reproduction_numbers(Members(model))
+    if faults:
+        raise faults[0]
+    return float(numbers[0])
+
+
+def R0_many(model: Model, columns: Mapping[str, Any]) -> tuple[Array, dict[int, Exception]]:
+    """R0 for equally long lists of parameter values, which aren't checked. A member that fails has NaN and an error."""
+    return reproduction_numbers(Members.varying(model, columns))
+
+
+def reproduction_numbers(members: Members) -> tuple[Array, dict[int, Exception]]:
+    numbers, faults = np.empty(members.count), {}
+    step = max(min(1_000_000 // system_of(members.model._structure).count ** 2, 2500), 1)
+    for at in range(0, members.count, step):
+        some = members.take(np.arange(at, min(at + step, members.count)))
+        numbers[at : at + step], failed = next_generation(some, disease_free(some))
+        faults |= {at + int(index): fault for index, fault in failed.items()}
+    return numbers, faults
+
+
+def infection_block(system: System) -> Any:
+    """The unknowns of the linearised infection: the infected, and readings through which they may act."""
+    return np.union1d(np.flatnonzero(system.infected), system.mixed)
+
+
+def next_generation(members: Members, state: DiseaseFree) -> tuple[Array, dict[int, Exception]]:
+    system, block = state.system, infection_block(state.system)
+    sizes = system.infected_sizes.T.ravel()
+    rows = np.searchsorted(block, sizes)
+    with np.errstate(all="ignore"):
+        cases = system.linearised("cases", members, state.y)[1].reshape(members.count, len(sizes), -1)[..., block]
+        transitions = -state.jacobian[:, block[:, None], block]
+        transitions[:, rows] += cases
+        transitions[np.abs(transitions) < 1e-100] = 0.0
+        transitions[:, rows, rows] += SLOWEST
+        entries = np.broadcast_to(np.eye(len(block))[:, rows], (members.count, len(block), len(rows)))
+        lives = solve_scaled(transitions, entries, np.maximum(np.abs(transitions).max(axis=2), 1e-300))
+        matrix, stays = cases @ lives, lives[:, rows]
+        endless = ~(stays >= -1e-9 * np.abs(stays).max(axis=(1, 2), keepdims=True)).all(axis=(1, 2))
+        infinite = ~(np.abs(matrix) < 1e13).all(axis=(1, 2))
+    matrix[endless | infinite] = 0.0
+    numbers = np.abs(matrix[:, 0, 0] if len(rows) == 1 else np.abs(np.linalg.eigvals(matrix)).max(axis=1))
+    faults: dict[int, Exception] = {}
+    for index in np.flatnonzero(endless | infinite):
+        faults[index] = ComputationError(
+            "R0 is infinite: the infected never leave, multiply by a flow that isn't marked infection = true, or "
+            "infect at a rate with no finite slope at zero."
+        )
+    outside = np.setdiff1d(np.arange(system.count), block)
+    for index, _, column in np.argwhere(np.abs(state.jacobian[:, sizes[:, None], outside]) > 1e-60):
+        name = system.name_of(outside[column]).partition("[")[0]
+        faults[index] = InputError(f"{name} gives rise to cases when nobody is infected. Add it to 'infected'.")
+    faults |= state.faults
+    numbers[list(faults)] = np.nan
+    return np.where(numbers < 1e-60, 0.0, numbers), faults
+
+
+def elasticities(model: Model, number: float) -> dict[str, float | None]:
+    """d log R0 / d log p for each parameter. A list or a matrix is scaled as a whole; None where there is no slope."""
+    values = {name: value for name, value in model._values.items() if isinstance(value, float | np.ndarray)}
+    if number == 0 or not values:
+        return dict.fromkeys(values)
+    step, offsets = 1e-4, np.array([-2.0, -1.0, 1.0, 2.0])
+    factors = 1 + step * np.kron(np.eye(len(values)), offsets)
+    columns = {name: row[:, None, None] * value for row, (name, value) in zip(factors, values.items(), strict=True)}
+    members = Members.varying(model, columns)
+    try:
+        changed = reproduction_numbers(members)[0]
+    except SojournError:
+        changed = np.array([_or_nan(members.take([index])) for index in range(members.count)])
+    far_below, below, above, far_above = (changed.reshape(-1, 4) / number - 1).T / step
+    slopes = (8 * (above - below) - far_above + far_below) / 12
+    # A parameter at the end of its range can only move one way.
+    for one_sided in (far_below / 2 - 2 * below, 2 * above - far_above / 2):
+        slopes = np.where(np.isnan(slopes), one_sided, slopes)
+    return {name: None if np.isnan(e) else round(float(e), 8) + 0.0 for name, e in zip(values, slopes, strict=True)}
+
+
+def _or_nan(member: Members) -> float:
+    try:
+        return float(reproduction_numbers(member)[0][0])
+    except SojournError:
+        return np.nan

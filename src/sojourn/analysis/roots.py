@@ -1,0 +1,102 @@
+"""Locating a block's roots: guesses from linearising Δ, polished against Δ itself."""
+
+import numpy as np
+
+from sojourn.analysis.characteristic import Block
+from sojourn.analysis.response import Complex
+
+
+def _solve(matrices: Complex, right: Complex) -> Complex:
+    """A matrix that is singular to the last digit is at a root already; it gives a step of zero."""
+    try:
+        return np.asarray(np.linalg.solve(matrices, right), complex)
+    except np.linalg.LinAlgError:
+        singular = ~np.isfinite(np.linalg.slogdet(matrices)[1])
+        matrices[singular], right[singular] = np.eye(matrices.shape[-1]), 1e100
+        return np.asarray(np.linalg.solve(matrices, right), complex)
+
+
+def guesses(block: Block, points: Complex) -> Complex:
+    """The roots of Δ's tangent at each point (the method of successive linear problems)."""
+    inverses = np.linalg.eigvals(np.nan_to_num(_solve(*block.with_slope(points))))
+    found = points[:, None] - 1 / np.where(inverses == 0, 1e-300, inverses)
+    reach = np.maximum(3 / block.delay(0.0), 3 * np.abs(points[:, None]))
+    return np.asarray(found[(np.abs(found - points[:, None]) < np.minimum(reach, 1e100))])
+
+
+def polish(block: Block, starts: Complex) -> Complex:
+    """The roots that nonlinear inverse iteration reaches from the starts. It is quadratic at multiple roots too."""
+    s = starts[starts.real > block.limit].astype(complex)
+    vectors = np.tile(np.exp(1j * np.arange(len(block.static)) ** 2), (len(s), 1))[..., None]
+    found = [s[:0]]
+    for count in range(40):
+        if not len(s):
+            break
+        matrices, slopes = block.with_slope(s)
+        for _ in range(1 if count else 3):
+            vectors = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+            previous, vectors = vectors, _solve(matrices, slopes @ vectors)
+        steps = 1 / (previous.conj() * vectors).sum(axis=(1, 2))
+        s = s - steps
+        # Rounding limits a root with one eigenvector for two to half the digits.
+        done = np.abs(steps) < (1e-12 if count < 25 else 1e-7) * (np.abs(s) + 1e-2 * block.scale)
+        alive = np.isfinite(s) & (s.real > block.limit) & (np.abs(s) < 1e60)
+        found.append(s[done & alive])
+        s, vectors = s[alive & ~done], vectors[alive & ~done]
+    return np.concatenate(found)
+
+
+class Located:
+    """The roots of a block that are known so far, in the upper half-plane. Those within `zero` of it are zero."""
+
+    def __init__(self, block: Block, zero: float) -> None:
+        self.block, self.zero = block, zero
+        self.roots: dict[complex, int] = {}
+        self._tried: Complex = np.empty(0, complex)
+        self._budget = int(np.clip(1500 / len(block.static), 12, 60))
+        self.exact = not block.delayed and (len(block.reduced) == 1 or block.norm < 1e6 * block.scale)
+        if self.exact:
+            for root in np.linalg.eigvals(block.reduced).astype(complex).tolist():
+                if (root := self._tidy(root)).imag >= 0:
+                    self.roots[root] = self.roots.get(root, 0) + 1
+        else:
+            turn = min(1 / block.delay(0.0), block.norm + 1e3 * block.scale)
+            points = np.array([0.1 * min(block.scale, turn), turn, 3j * turn, 6j * turn]) + 1e-3 * block.scale
+            self.try_from(np.append(guesses(block, points), np.linalg.eigvals(block.reduced)))
+
+    def _tidy(self, root: complex) -> complex:
+        if abs(root) < self.zero:
+            return 0j
+        return complex(root.real) if abs(root.imag) < 5e-7 * abs(root) else root
+
+    def _radius(self, root: complex) -> float:
+        return 1e-6 * abs(root) + self.zero
+
+    def try_from(self, starts: Complex, *, ordered: bool = False) -> bool:
+        """Polish the most promising starts that are new, and say whether that gave a new root."""
+        starts = starts.real + 1j * np.abs(starts.imag)
+        fresh: list[complex] = []
+        for start in (starts if ordered else starts[np.argsort(-starts.real)]).tolist():
+            seen = np.concatenate([self._tried, fresh, list(self.roots)])
+            if len(fresh) < self._budget and not (np.abs(seen - start) < self._radius(start)).any():
+                fresh.append(start)
+        self._tried = np.append(self._tried, fresh)
+        known = len(self.roots)
+        for root in polish(self.block, np.array(fresh, complex)).tolist():
+            root = self._tidy(complex(root.real, abs(root.imag)))
+            if all(abs(root - other) > self._radius(root) for other in self.roots):
+                # Beside a root of multiplicity m, doubling the distance multiplies the determinant by 2^m.
+                near, far = self.block.log_determinant(root + self._radius(root) * np.array([2, 4]) * (0.8 + 0.6j))
+                if (multiplicity := np.rint((far - near).real / np.log(2))) >= 1:
+                    self.roots[root] = int(multiplicity)
+        return len(self.roots) > known
+
+    def look_near(self, dips: Complex, line: float) -> bool:
+        """Search from a line's dips, and among the neighbours of the known roots to its right."""
+        beside = [root + 30 * self._radius(root) for root in self.roots if root.real > line]
+        points = np.array([*dips[: self._budget // 6], *beside[: self._budget // 6]])
+        found = self.try_from(dips, ordered=True)
+        return self.try_from(guesses(self.block, points)) or found
+
+    def right_of(self, line: float) -> int:
+        return sum(count * (2 if root.imag else 1) for root, count in self.roots.items() if root.real > line)

@@ -1,0 +1,131 @@
+"""A steady state's rightmost characteristic roots, confirmed by counting, and the verdict that they give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.analysis.characteristic import Block
+from sojourn.analysis.counting import FEW_TURNS, MANY_TURNS, Uncountable, count_roots, neutral_chain, quiet_height
+from sojourn.analysis.roots import Located
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """`roots` are all that lie right of `line`, rightmost first, one of each conjugate pair and without `zeros`.
+
+    `rightmost` is None when no root leads: the tail of a kernel or the neutral `chain` sets the pace instead.
+    `stable` is None when the linearisation doesn't decide.
+    """
+
+    roots: tuple[complex, ...]
+    line: float
+    zeros: int
+    chain: float | None
+    rightmost: complex | None
+    stable: bool | None
+
+
+def zero_tolerance(blocks: list[Block]) -> float:
+    """Rounding moves a zero root by less than this."""
+    rates = np.concatenate([np.abs(np.diag(block.reduced)) for block in blocks])
+    return max(1e-9 * blocks[0].scale, 1e-14 * float(rates[rates < 1e11].max(initial=0.0)))
+
+
+def _reachable(block: Block, wanted: float, turns: float) -> float:
+    """The wanted line, or else about the leftmost one along which the roots can be counted."""
+    if quiet_height(block, wanted, turns) is not None:
+        return wanted
+    low = max(wanted, block.limit)
+    if low > wanted and quiet_height(block, low, turns) is not None:
+        return low
+    step = 1 / block.delay(0.0)
+    high = max(low, 0.0) + step
+    while quiet_height(block, high, turns) is None:
+        low, high = high, 4 * high
+        if high > 1e20 * step:
+            raise Uncountable("a stay of no length feeds itself without loss")
+    for _ in range(45):
+        middle = (low + high) / 2
+        low, high = (middle, high) if quiet_height(block, middle, turns) is None else (low, middle)
+        if high - low < 1e-3 * abs(high):
+            break
+    return high
+
+
+def _locate_all(found: Located, line: float) -> bool:
+    """Whether the known roots are all those right of the line. If not, more are known afterwards."""
+    low, high, trial = line, np.inf, line
+    for _ in range(60):
+        count = count_roots(found.block, trial)
+        missing = count.roots - found.right_of(trial)
+        if missing < 0:
+            raise Uncountable("more were located than counted")
+        if missing == 0 and trial == line:
+            return True
+        if found.look_near(count.dips, line):
+            return False
+        # A line that passes closer to the missing roots dips more clearly beside them.
+        low, high = (trial, high) if missing else (low, trial)
+        trial = (low + high) / 2 if high < np.inf else low + 3 * abs(low) + 1 / found.block.delay(0.0)
+    raise Uncountable(f"some of those with real part above {line:.3g} couldn't be located")
+
+
+def _clear_line(roots: list[complex], best: complex, zero: float) -> float:
+    """A line a little left of the best root, in the widest gap between the real parts of the known ones."""
+    width = max(0.1 * abs(best.real), 0.02 * abs(best), 100 * zero)
+    parts = sorted({root.real for root in roots if best.real - width < root.real <= best.real}, reverse=True)
+    ends = np.array([*parts, best.real - width][:8])
+    at = int(np.argmin(np.diff(ends)))
+    return float(ends[at] + ends[at + 1]) / 2
+
+
+def spectrum(blocks: list[Block], vital: list[bool]) -> Spectrum:
+    """Zero roots belong to what is conserved and are set aside, except in the `vital` blocks."""
+    with np.errstate(all="ignore"):
+        return _spectrum(blocks, vital)
+
+
+def _spectrum(blocks: list[Block], vital: list[bool]) -> Spectrum:
+    zero = zero_tolerance(blocks)
+    located = [Located(block, zero) for block in blocks]
+    searched = [found for found in located if not found.exact]
+    chain = max((real for real in map(neutral_chain, blocks) if real is not None), default=None)
+    confirmed = dict.fromkeys(searched, np.inf)
+    for _ in range(200):
+        roots = [root for found, own in zip(located, vital, strict=True) for root in found.roots if root or own]
+        best = max(roots, key=lambda root: (root.real, -root.imag), default=None)
+        leads = best is not None and (chain is None or best.real > chain + zero)
+        if best is not None and leads:
+            wanted = _clear_line([root for found in located for root in found.roots], best, zero)
+            wanted = wanted if chain is None else max(wanted, (best.real + chain) / 2)
+        else:
+            wanted = -blocks[0].scale if chain is None else chain + 1e-3 * abs(chain) + zero
+        needed = best.real if best is not None and leads else 0.0
+        line = wanted
+        for found in searched:
+            if confirmed[found] > line:
+                cheap = _reachable(found.block, line, FEW_TURNS)
+                line = cheap if cheap < needed else _reachable(found.block, line, MANY_TURNS)
+        line = 20 * zero if -10 * zero < line < 20 * zero and line > wanted else line
+        for found in searched:
+            if confirmed[found] > line:
+                if not _locate_all(found, line):
+                    break
+                confirmed[found] = line
+        else:
+            zeros = sum(found.roots.get(0j, 0) for found, own in zip(located, vital, strict=True) if not own)
+            listed = sorted({root for root in roots if root.real > line}, key=lambda root: (-root.real, root.imag))
+            # Just past where a kernel's table ends, a root such as the death rate is still known exactly.
+            rightmost = best if best is not None and leads and best.real > line - 0.4 * abs(line) else None
+            return Spectrum(tuple(listed), line, zeros, chain, rightmost, _verdict(best, line, chain, zero))
+    raise Uncountable("there are too many")
+
+
+def _verdict(best: complex | None, line: float, chain: float | None, zero: float) -> bool | None:
+    if best is not None and best.real > zero:
+        return False
+    if (chain is not None and chain > -zero) or (best is not None and best.real > -zero):
+        return None
+    if line > 20 * zero:
+        raise Uncountable(f"only those with real part above {line:.3g} are within reach")
+    return True

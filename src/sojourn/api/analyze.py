@@ -1,0 +1,205 @@
+"""`analyze`: R0, the steady states and their stability."""
+
+import math
+import os
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from sojourn.analysis.endemic import MOST_STRAINS
+from sojourn.analysis.reproduction import elasticities
+from sojourn.analysis.states import State, States, steady_states
+from sojourn.model.fields import place
+from sojourn.model.file import as_model
+from sojourn.model.model import Model
+from sojourn.views.analysis_text import describe_analysis
+
+if TYPE_CHECKING:
+    from sojourn.analysis.formula import Formula
+    from sojourn.papers.theorems import Verdict
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """A steady state.
+
+    Attributes
+    ----------
+    kind
+        "disease-free" or "endemic".
+    state
+        Each compartment's size; infinite for one that fills for ever, such as a count of the dead.
+    stable
+        Whether small disturbances die away; None where a root on the imaginary axis leaves it undecided.
+    rightmost
+        The characteristic root with the largest real part, or None if no single root leads.
+    roots, counted_to
+        Every root with a real part above `counted_to`, one of each conjugate pair.
+    zero_roots
+        How many roots at zero belong to conserved totals or a continuum of states. They are left out of the above.
+    neutral_chain
+        The real part along which infinitely many roots crowd, if they do.
+    verdict, theorem
+        "proved globally" with its theorem, or "computed locally".
+    """
+
+    kind: str
+    state: dict[str, float]
+    stable: bool | None
+    rightmost: complex | None
+    roots: tuple[complex, ...] = ()
+    counted_to: float | None = None
+    zero_roots: int = 0
+    neutral_chain: float | None = None
+    verdict: str = "computed locally"
+    theorem: str | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Analysis:
+    """What `analyze` found. Print it for a summary.
+
+    Attributes
+    ----------
+    R0
+        None if infection is imported, so that no disease-free state exists.
+    growth_rate
+        The exponential rate at which a few cases grow or fade; None if they fade more slowly than any.
+    equilibria
+        The disease-free state, then the endemic ones by rising prevalence.
+    backward_bifurcation
+        Whether an endemic state exists although R0 < 1.
+    proof
+        What the papers prove about this model, or leave open.
+    period
+        The period of a model with seasons or repeating pulses.
+    """
+
+    model: Model
+    R0: float | None
+    growth_rate: float | None
+    equilibria: tuple[Equilibrium, ...]
+    backward_bifurcation: bool = False
+    notes: tuple[str, ...] = ()
+    proof: "Verdict | None" = None
+    period: float | None = None
+
+    @property
+    def doubling_time(self) -> float | None:
+        return math.log(2) / self.growth_rate if self.growth_rate and self.growth_rate > 0 else None
+
+    @cached_property
+    def elasticities(self) -> dict[str, float | None]:
+        """The relative change of R0 per relative change of each parameter."""
+        return {} if self.R0 is None or self.period else elasticities(self.model, self.R0)
+
+    @cached_property
+    def formula(self) -> "Formula | None":
+        """R0 in the model's parameters, with `.text` and `.latex`, where it has such a formula."""
+        if self.R0 is None or self.period or self.model.groups:
+            return None
+        from sojourn.analysis.formula import R0_formula
+
+        return R0_formula(self.model, self.R0)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON: a complex number is [real, imaginary], and infinity is null."""
+        entries = {
+            "model": self.model.name,
+            "R0": self.R0,
+            "formula": self.formula and asdict(self.formula),
+            "growth_rate": self.growth_rate,
+            "doubling_time": self.doubling_time,
+            "elasticities": self.elasticities,
+            "period": self.period,
+            "equilibria": [asdict(equilibrium) for equilibrium in self.equilibria],
+            "backward_bifurcation": self.backward_bifurcation,
+            "proof": self.proof and asdict(self.proof),
+            "notes": self.notes,
+        }
+        return {key: _as_json(value) for key, value in entries.items()}
+
+    def __str__(self) -> str:
+        return describe_analysis(self.to_dict())
+
+    def __repr__(self) -> str:
+        return f"<Analysis of {self.model.name!r}: R0 = {self.R0}, {len(self.equilibria)} steady states>"
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_json(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_as_json(item) for item in value]
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def analyze(model: Model | str | os.PathLike[str]) -> Analysis:
+    """R0, every steady state and its stability, for a Model, a path or a catalog name.
+
+    Raises InputError for a model that depends on t without repeating, and ComputationError when a search doesn't
+    converge or a count of roots can't be trusted.
+
+    Examples
+    --------
+    >>> found = analyze("sir")
+    >>> round(found.R0, 4), [(state.kind, state.stable) for state in found.equilibria]
+    (1.2566, [('disease-free', False), ('endemic', True)])
+    """
+    from sojourn.papers.theorems import verdict
+
+    model = as_model(model)
+    with place(model._origin):
+        found = steady_states(model)
+        proof = None if found.R0 is None else verdict(model, found.R0)
+        equilibria = tuple(_equilibrium(state, proof) for state in found.states)
+        growth = None if found.R0 is None else found.states[0].growth_rate()
+    backward = found.R0 is not None and found.R0 < 1 and len(equilibria) > 1
+    return Analysis(model, found.R0, growth, equilibria, backward, tuple(_notes(found, backward)), proof)
+
+
+def _equilibrium(state: State, proof: "Verdict | None") -> Equilibrium:
+    roots = state.spectrum
+    proved = proof is not None and proof.status == "proved globally" and roots.stable == (state.kind == proof.attractor)
+    return Equilibrium(
+        state.kind,
+        state.sizes,
+        roots.stable,
+        roots.rightmost,
+        roots.roots,
+        roots.line,
+        roots.zeros,
+        roots.chain,
+        "proved globally" if proved else "computed locally",
+        proof.theorem if proof and proved else None,
+    )
+
+
+def _notes(found: States, backward: bool) -> list[str]:
+    notes = []
+    if found.R0 is None:
+        notes.append(
+            "Infection is imported, so there is no disease-free state and no R0. Set the imports to zero to get them."
+        )
+    if backward:
+        notes.append(
+            "Backward bifurcation: endemic states exist although R0 < 1. R0 < 1 stops a few cases from spreading, "
+            "but is not enough to end an infection that is established."
+        )
+    if found.R0 is not None and found.R0 > 1 and len(found.states) == 1:
+        notes.append("There is no endemic state: an outbreak uses up the people it could infect, and ends.")
+    if any(state.spectrum.zeros for state in found.states):
+        notes.append(
+            "Roots at zero come from a conserved total or a continuum of states, and are no instability. The states "
+            "shown belong to the model's starting population."
+        )
+    if any(math.isinf(size) for state in found.states for size in state.sizes.values()):
+        notes.append("A compartment that fills for ever and affects nothing else is left out of the stability.")
+    if not found.complete:
+        notes.append(
+            "Only the endemic state that a general outbreak leads to was sought. The full search needs infection "
+            f"flows with a source, and at most {MOST_STRAINS} strains or groups that can be infected apart."
+        )
+    return notes

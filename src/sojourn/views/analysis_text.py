@@ -1,0 +1,76 @@
+"""The results of `analyze` and `threshold` as text, from their JSON form."""
+
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+_WIDTH = 100
+_STABILITY = {True: "stable", False: "unstable", None: "stability undecided"}
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, _WIDTH, initial_indent=indent, subsequent_indent=indent + "  ", break_on_hyphens=False)
+
+
+def _root(root: list[float]) -> str:
+    return f"{root[0]:.6g}" + (f" ± {root[1]:.6g}i" if root[1] else "")
+
+
+def describe_analysis(result: Mapping[str, Any]) -> str:
+    parts = [[result["model"]], list(_reproduction(result))]
+    parts += [list(_equilibrium(state, result["period"])) for state in result["equilibria"]]
+    if proof := result["proof"]:
+        parts.append([_wrapped(f"{proof['status'].capitalize()}: {proof['theorem']}. {proof['note']}")])
+    parts += [[_wrapped(note)] for note in result["notes"]]
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def _reproduction(result: Mapping[str, Any]) -> Iterator[str]:
+    if result["R0"] is None:
+        return
+    yield f"R0 = {result['R0']:.7g}" + (
+        f" (periodic, over a period of {result['period']:g})" if result["period"] else ""
+    )
+    if formula := result["formula"]:
+        yield _wrapped(f"= {formula['text']}", "   ")
+        for symbol, meaning in formula["where"].items():
+            yield _wrapped(f"{symbol} = {formula['values'][symbol]:.6g} is {meaning}", "     ")
+    if result["growth_rate"] is not None:
+        doubling = f", doubling time {result['doubling_time']:.4g}" if result["doubling_time"] else ""
+        yield f"Early growth rate {result['growth_rate']:.6g}{doubling}"
+    ranked = sorted(result["elasticities"].items(), key=lambda pair: -abs(pair[1] or 0))
+    if listed := [f"{name}\xa0{value:+.3g}" for name, value in ranked if value]:
+        yield _wrapped(f"Elasticities of R0: {', '.join(listed)}").replace("\xa0", " ")
+
+
+def _equilibrium(state: Mapping[str, Any], period: float | None) -> Iterator[str]:
+    name = "Periodic disease-free state" if period else f"{state['kind'].capitalize()} state"
+    yield f"{name}: {_STABILITY[state['stable']]} ({state['verdict']})"
+    sizes = [f"{name} = {'unbounded' if size is None else f'{size:.7g}'}" for name, size in state["state"].items()]
+    yield _wrapped(", ".join(size.replace(" ", "\xa0") for size in sizes), "  ").replace("\xa0", " ")
+    if period:
+        return
+    if root := state["rightmost"]:
+        yield f"  Rightmost root {_root(root)}" + (f" (period {6.283185307179586 / root[1]:.5g})" if root[1] else "")
+    if not root or root[0] < state["counted_to"]:
+        yield f"  No root has a real part above {state['counted_to']:.4g}; they were not counted further left"
+    if state["neutral_chain"] is not None:
+        yield f"  Infinitely many roots crowd the line Re s = {state['neutral_chain']:.6g}"
+
+
+def describe_crossings(result: Mapping[str, Any]) -> str:
+    name, (low, high) = result["parameter"], result["range"]
+    lines = [f"{result['model']}: {name} from {low:g} to {high:g}"]
+    for crossing in result["crossings"]:
+        where = f"at {name} = {crossing['value']:.10g}"
+        if crossing["kind"] == "R0":
+            lines.append(f"R0 {'rises' if crossing['rising'] else 'falls'} through 1 {where}")
+        else:
+            change = "begin" if crossing["rising"] else "end"
+            lines.append(
+                f"Hopf bifurcation of the {crossing['state']} state {where}: growing waves of period "
+                f"{crossing['period']:.6g} {change}"
+            )
+    if not result["crossings"]:
+        lines.append("R0 doesn't cross 1 in this range, and no Hopf bifurcation was found.")
+    return "\n".join([*lines, *map(_wrapped, result["notes"])])
