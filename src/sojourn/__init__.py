@@ -1,1 +1,55 @@
-"""Epidemic models in which the time spent in a state matters."""
+"""Epidemic models in which the time spent in a state matters.
+
+The names in `__all__` are the public interface, and all else is internal. Each is imported on first use, so that
+the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from sojourn.errors import ComputationError, InputError, SojournError, SojournWarning
+from sojourn.version import __version__
+
+if TYPE_CHECKING:
+    from sojourn.api.catalog import catalog
+    from sojourn.api.run import run
+    from sojourn.api.simulate import Run, simulate
+    from sojourn.model.file import load
+    from sojourn.model.model import Model
+    from sojourn.tables.series import data
+
+_HOMES = {
+    "Model": "model.model",
+    "Run": "api.simulate",
+    "catalog": "api.catalog",
+    "data": "tables.series",
+    "load": "model.file",
+    "run": "api.run",
+    "simulate": "api.simulate",
+}
+
+__all__ = [
+    "ComputationError",
+    "InputError",
+    "Model",
+    "Run",
+    "SojournError",
+    "SojournWarning",
+    "__version__",
+    "catalog",
+    "data",
+    "load",
+    "run",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sojourn' has no attribute {name!r}")
+    found = globals()[name] = getattr(import_module(f"sojourn.{_HOMES[name]}"), name)
+    return found
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -39,6 +39,10 @@ def literal(text: str, option: str) -> Any:
         ) from None
 
 
+def end_time(until: str | None) -> Any:
+    return None if until is None else literal(until, "--until")
+
+
 def assignment(text: str, option: str, form: str = "NAME=VALUE") -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals or not name.strip():

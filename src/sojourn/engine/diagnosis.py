@@ -60,7 +60,10 @@ def failure(session: Session, status: int) -> SojournError:
 def _negative(session: Session, row: int, value: float, when: str) -> str:
     layout, model = session.problem.layout, session.model
     check, group = next(
-        (check, group) for slot, check in layout.checks for group in range(layout.groups) if layout.offset(slot, group) == row
+        (check, group)
+        for slot, check in layout.checks
+        for group in range(layout.groups)
+        if layout.offset(slot, group) == row
     )
     when += f" in group '{model.groups[group]}'" if model.groups else ""
     if check.what == "shares":
@@ -89,7 +92,9 @@ def _suspect(session: Session, row: int, look_for_nan: bool) -> tuple[Flow | Non
     given = {leaf: np.array(values(slot))[:, None] for leaf, slot in layout.slots.items() if _is_reading(leaf)}
     given |= dict(zip(layout.equations.states, starts.reshape(-1, layout.groups, 1), strict=True))
     program = Program(transfer.leaving for transfer in transfers)
-    fluxes = [np.abs(flux).max() for flux in program(session.model._values, layout.groups, t=session.progress[0], given=given)]
+    fluxes = [
+        np.abs(flux).max() for flux in program(session.model._values, layout.groups, t=session.progress[0], given=given)
+    ]
     largest = max((flux for flux in fluxes if np.isfinite(flux)), default=0.0)
     owner = None if look_for_nan else problem.owners.get(row)
     if isinstance(owner, Flow):

@@ -66,7 +66,9 @@ class Layout:
             for item in leaves
             if item.op in ("cumulative", "count")
         ]
-        self.has_formulas = any(item not in self.columns and item.op not in ("cumulative", "count") for item in form.outputs)
+        self.has_formulas = any(
+            item not in self.columns and item.op not in ("cumulative", "count") for item in form.outputs
+        )
         self.starts = {
             name: self.constant(start.expression)
             for name, start in structure.compartments.items()
@@ -147,7 +149,11 @@ class Layout:
 
     def _for_each_group(self, stores: list[tuple[int, Node]]) -> list[str]:
         lines = assignments([(self._row(slot), value) for slot, value in stores], self._leaf)
-        return block(f"for row in range({FIRST_ROW}, {FIRST_ROW} + stride, {ROW}):", lines) if self.structure.groups else lines
+        return (
+            block(f"for row in range({FIRST_ROW}, {FIRST_ROW} + stride, {ROW}):", lines)
+            if self.structure.groups
+            else lines
+        )
 
     def _main_program(self) -> list[str]:
         values = robust(list(self._stores.values()))
@@ -156,8 +162,12 @@ class Layout:
             if item.op in _REDUCTIONS and item.reads:
                 operand = self._slot(("operand", item))
                 lines += self._for_each_group([(operand, item.args[-1])])
-                matrix = f"{self.matrices.setdefault(item.args[0], len(self.matrices))}, " if item.op == "matmul" else ""
-                lines.append(f"op_{item.op}(s, {matrix}{self._first_row(operand)}, {self._first_row(self._slot(item))})")
+                matrix = (
+                    f"{self.matrices.setdefault(item.args[0], len(self.matrices))}, " if item.op == "matmul" else ""
+                )
+                lines.append(
+                    f"op_{item.op}(s, {matrix}{self._first_row(operand)}, {self._first_row(self._slot(item))})"
+                )
         return lines + self._for_each_group(list(zip(self._stores, values, strict=True)))
 
 

@@ -69,7 +69,9 @@ class MixedProgram:
         results = [(f"cohort + {RATE_ROW + ROW * index}", item) for index, item in enumerate(self._results)]
         return [
             _for_each_cohort(assignments([(offset, item) for item, offset in aged.items()], self._leaf)),
-            _for_each_cohort(assignments(results, lambda item: f"load(s, {aged[item]})" if item in aged else self._leaf(item))),
+            _for_each_cohort(
+                assignments(results, lambda item: f"load(s, {aged[item]})" if item in aged else self._leaf(item))
+            ),
         ]
 
 

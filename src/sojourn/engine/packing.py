@@ -45,7 +45,9 @@ def packed(stay: Stay) -> PackedStay:
     low, high, sizes = kernels.edges[:-1], kernels.edges[1:], np.abs(kernels.values).max(axis=-1)
     used = sizes > 0
     pieces = [_pieces(low[u], high[u], p[u], size[u]) for u, p, size in zip(used, kernels.powers, sizes, strict=True)]
-    return PackedStay(pieces, list((kernels.values >= 0).all(axis=(1, 2)) & (stay.atoms >= 0)), _features(stay, kernels))
+    return PackedStay(
+        pieces, list((kernels.values >= 0).all(axis=(1, 2)) & (stay.atoms >= 0)), _features(stay, kernels)
+    )
 
 
 def _features(stay: Stay, kernels: Piecewise) -> Records:
@@ -97,7 +99,10 @@ def smoothness(stay: Stay, age_from: float, mixed_parts: tuple[Node, ...] | None
             later_ages.append(table.edges[:-1])
             later_widths.append(_smooth_widths(table, np.abs(table.values).max(axis=(1, 2))[:, None]))
         ages = np.unique(np.concatenate(later_ages))
-        picks = [w[np.maximum(np.searchsorted(a, ages, side="right") - 1, 0)] for a, w in zip(later_ages, later_widths, strict=True)]
+        picks = [
+            w[np.maximum(np.searchsorted(a, ages, side="right") - 1, 0)]
+            for a, w in zip(later_ages, later_widths, strict=True)
+        ]
         widths = np.min(picks, axis=0)
     return np.column_stack([ages, np.minimum.accumulate(widths[::-1])[::-1]])
 

@@ -97,8 +97,15 @@ class Problem:
                 flow = chain.clock.waits[chain.fixed_exit]
                 chain.tracks[-1].update(self._deliveries(next(t for t in chain.clock.exits if t.flow is flow), group))
             for leaf, slot in layout.slots.items():
-                if chain.stay and isinstance(leaf, Node) and leaf.op == "unknown" and leaf.value[:2] == ("at_end", name):
-                    [value] = Program(leaf.value[2:])(self._model._values, layout.groups, age=np.array([chain.stay.end]))
+                if (
+                    chain.stay
+                    and isinstance(leaf, Node)
+                    and leaf.op == "unknown"
+                    and leaf.value[:2] == ("at_end", name)
+                ):
+                    [value] = Program(leaf.value[2:])(
+                        self._model._values, layout.groups, age=np.array([chain.stay.end])
+                    )
                     self._arena.fill(layout.offset(slot, group), by_group(value, layout.groups)[group, 0])
 
     def _add_watches(self, own_rows: list[tuple[int, str]]) -> None:
@@ -116,7 +123,9 @@ class Problem:
             if leaf.op == "compartment" and name and name not in layout.starts:
                 sizes = starting_size(self._model, layout.form, name)
             for group in self._groups:
-                initial_row = layout.offset(start, group) if sizes is None else self._arena.add(np.full(NODES, sizes[group]))
+                initial_row = (
+                    layout.offset(start, group) if sizes is None else self._arena.add(np.full(NODES, sizes[group]))
+                )
                 watch(layout.offset(slot, group), 0.0 if leaf.op == "compartment" else _TROUGH_DEPTH, name, initial_row)
         for row, name in own_rows:
             watch(row, _TROUGH_DEPTH, name)
@@ -137,7 +146,9 @@ class Problem:
                 self.owners[offset(slot, group)] = flow
         for demand, *slots in layout.demands:
             for group in self._groups:
-                rows = dict(zip(("short", "pool", "demand", "shortfall"), (offset(s, group) for s in slots), strict=True))
+                rows = dict(
+                    zip(("short", "pool", "demand", "shortfall"), (offset(s, group) for s in slots), strict=True)
+                )
                 drains.append({**rows, "state": self._state(demand.pool, group) if demand.is_simple else NOWHERE})
         self._list("switches", kinds.Switch, switches)
         self._list("drains", kinds.Drain, drains)
@@ -174,7 +185,9 @@ class Problem:
                 found.append(_with_keep(np.concatenate(own), name))
                 self._stops.append(found[-1]["time"])
         pulses = np.concatenate(found)
-        self._header.update(pulses=self._arena.add(pulses[np.argsort(pulses["time"], kind="stable")]), pulse_count=len(pulses))
+        self._header.update(
+            pulses=self._arena.add(pulses[np.argsort(pulses["time"], kind="stable")]), pulse_count=len(pulses)
+        )
 
     def _pulses(self, transfer: Transfer, group: int, times: Array) -> Any:
         layout, values, name = self.layout, self._model._values, str(transfer.source)
@@ -198,12 +211,17 @@ class Problem:
     def _add_outputs(self) -> None:
         layout, offset = self.layout, self.layout.offset
         columns = [
-            {"row": offset(slot, group), "lowest": offset(layout.slots.get(supplied("lowest", leaf), layout.zero), group)}
+            {
+                "row": offset(slot, group),
+                "lowest": offset(layout.slots.get(supplied("lowest", leaf), layout.zero), group),
+            }
             for leaf, slot in layout.columns.items()
             for group in self._groups
         ]
         self._list("columns", kinds.Column, columns)
-        self._list("tallies", kinds.Tally, [{"row": offset(s, g)} for s in layout.tallies.values() for g in self._groups])
+        self._list(
+            "tallies", kinds.Tally, [{"row": offset(s, g)} for s in layout.tallies.values() for g in self._groups]
+        )
 
     def _finish(self, tracks: list[Fields]) -> None:
         layout, arena, groups = self.layout, self._arena, self.layout.groups

@@ -29,7 +29,6 @@ _MOST_BYTES = 4 * 2**30
 _MOST_PLAIN_DECAY = 20.0
 
 
-
 class _NeedsMemory(Exception):
     pass
 

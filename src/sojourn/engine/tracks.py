@@ -105,7 +105,9 @@ class TrackBuilder:
         rows = [NOWHERE if slot is None else self.layout.offset(slot, group) for slot in self.layout.plain[clock.name]]
         track = self._track(chain, **dict(zip(("duration_row", "steady_row", "past_row"), rows, strict=True)))
         leaves = [reading.exit is not None for reading in clock.readings]
-        self._attach(track, self._readers(chain, [packing.NO_PIECES if x else packing.ALL_AGES for x in leaves], leaves))
+        self._attach(
+            track, self._readers(chain, [packing.NO_PIECES if x else packing.ALL_AGES for x in leaves], leaves)
+        )
 
     def _tabulated(self, clock: Clock) -> None:
         layout, values, groups = self.layout, self.model._values, self.layout.groups
@@ -128,7 +130,10 @@ class TrackBuilder:
             bounds = np.concatenate([[0.0], find_knots(mixed[group], 0.0, stay.end) if mixed else [], [stay.end]])
             frozen = self._frozen(chain, (bounds[:-1] + bounds[1:]) / 2) if mixed else None
             for index, (low, high) in enumerate(zip(bounds[:-1], bounds[1:], strict=True)):
-                features, panels = packing.features_between(tables.features, low, high), packing.first_panels(people, low, high)
+                features, panels = (
+                    packing.features_between(tables.features, low, high),
+                    packing.first_panels(people, low, high),
+                )
                 track = self._track(
                     chain,
                     age_from=low,

@@ -59,6 +59,12 @@ class Trajectory:
             _warn_of_undefined(model, times, values)
         return cls(model, times, rtol, values, session.progress[1:])
 
+    def _at(self, times: Array) -> Trajectory:
+        """The same run at other times, without repeating its warnings."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SojournWarning)
+            return Trajectory._solve(self.model, times, self.rtol)
+
     @property
     def statistics(self) -> Statistics:
         return Statistics(*self._work)
@@ -140,7 +146,9 @@ class Trajectory:
     def _write_csv(self, stream: TextIO) -> None:
         columns = {"t": self.t, **{name: dates.astype(str) for name, dates in self._date_column().items()}}
         columns |= self._columns()
-        chunks = ([column[at : at + 10_000].tolist() for column in columns.values()] for at in range(0, len(self.t), 10_000))
+        chunks = (
+            [column[at : at + 10_000].tolist() for column in columns.values()] for at in range(0, len(self.t), 10_000)
+        )
         write_csv(stream, list(columns), (row for chunk in chunks for row in zip(*chunk, strict=True)))
 
     def __repr__(self) -> str:
@@ -178,7 +186,11 @@ def _after_jumps(output: Node) -> Node:
 def _results(model: Model, layout: Layout, times: Array, rtol: float) -> tuple[list[Array], Session]:
     """The layout's outputs, each by time (and group)."""
     groups = layout.groups
-    at_most(len(times) * (len(layout.columns) + len(layout.form.outputs)) * groups // 2, limits.OUTPUT_VALUES, "output values")
+    at_most(
+        len(times) * (len(layout.columns) + len(layout.form.outputs)) * groups // 2,
+        limits.OUTPUT_VALUES,
+        "output values",
+    )
     session = with_session(model, layout, times, rtol, _to_the_end)
     rows = session.output.reshape(-1, groups, len(times)) if model.groups else session.output
     given: dict[Node, Array] = dict(zip(layout.columns, rows, strict=False))
@@ -187,7 +199,9 @@ def _results(model: Model, layout: Layout, times: Array, rtol: float) -> tuple[l
     if not layout.has_formulas:
         return [given[output].T for output in layout.form.outputs], session
     results = []
-    for output, value in zip(layout.form.outputs, layout.output_program(model._values, groups, t=times, given=given), strict=True):
+    for output, value in zip(
+        layout.form.outputs, layout.output_program(model._values, groups, t=times, given=given), strict=True
+    ):
         full = np.broadcast_to(value, (groups, len(times)))
         results.append(np.array(full.T if output.rank else full[0]))
     return results, session

@@ -15,6 +15,7 @@ from sojourn.model.flows import Flow, Schedule
 from sojourn.model.structure import Structure, at_most
 
 SHARE_TOLERANCE = 1e-9
+_STARTS = {"number": "the starting size", "density": "the density", "past_inflow": "the past inflow"}
 
 
 def check_values(structure: Structure, values: Mapping[str, Value]) -> None:
@@ -32,9 +33,11 @@ def check_values(structure: Structure, values: Mapping[str, Value]) -> None:
             if flow.schedule:
                 with place("at"):
                     pulse_times(flow.schedule, values, groups, 0.0)
-    for name, amounts in starting_numbers(structure, values).items():
-        with place(f"compartment '{name}'"):
-            check_range("the starting size", structure.compartments[name].expression, amounts, values)
+    for name, start in structure.compartments.items():
+        if start.kind == "number" or not start.expression.reads:
+            with place(f"compartment '{name}'"):
+                amounts = as_rows(Program([start.expression])(values, groups, t=0.0), groups)[0]
+                check_range(_STARTS[start.kind], start.expression, amounts, values)
 
 
 def _check_law(flow: Flow, values: Mapping[str, Value], groups: int) -> None:

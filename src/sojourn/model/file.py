@@ -2,7 +2,9 @@
 
 import os
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from sojourn.errors import InputError, suggestion
 from sojourn.model import limits
@@ -39,9 +41,9 @@ def load(model: str | os.PathLike[str]) -> Model:
     return from_document(document, origin, path.parent)
 
 
-def as_model(model: Model | str | os.PathLike[str]) -> Model:
-    if isinstance(model, Model):
-        return model
-    if not isinstance(model, str | os.PathLike):
-        raise InputError(f"Expected a Model, a path or a catalog name, not {type(model).__name__}.")
-    return load(model)
+def as_model(model: Model | str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Model:
+    if not isinstance(model, Model):
+        if not isinstance(model, str | os.PathLike):
+            raise InputError(f"Expected a Model, a path or a catalog name, not {type(model).__name__}.")
+        model = load(model)
+    return model.with_parameters(changes) if changes else model

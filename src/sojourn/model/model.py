@@ -122,9 +122,7 @@ class Model:
 
     def _not_a_parameter(self, name: str) -> str:
         if name in self._structure.compartments or name in self._structure.derived:
-            return (
-                f"'{name}' is not a parameter, so it can't be set. Write it in terms of a new parameter, and set that."
-            )
+            return f"'{name}' is not a parameter, so it can't be set. Write it in terms of a new one, and set that."
         return f"unknown parameter {shown(name)}. {suggestion(str(name), self._parameters)}"
 
     def to_toml(self) -> str:
@@ -165,6 +163,7 @@ def from_document(document: Mapping[str, Any], origin: str, folder: Path | None)
         document = plain(document)
         _check_format(document.get("format"))
         document = {key: value for key, value in as_table(document, _KEYS).items() if value != {}}
+        _check_nothing_misplaced(document)
         with place("name"):
             as_text(document.get("name", ""))
         with place("groups"):
@@ -174,7 +173,6 @@ def from_document(document: Mapping[str, Any], origin: str, folder: Path | None)
         with place("[parameters]"):
             entries = as_table(document.get("parameters", {}))
             at_most(len(entries), limits.NAMES, "parameters")
-        _check_nothing_misplaced(document)
         parameters = {}
         for name in entries:
             with place(f"parameter '{name}'"):
@@ -203,21 +201,17 @@ def _check_format(version: Any) -> None:
     if type(version) is not int or version < 1:
         raise InputError(f"format = {shown(version)} is not a version. Write format = {FORMAT}.")
     if version > FORMAT:
-        raise InputError(
-            f"format = {version} is newer than this Sojourn, which reads format {FORMAT}. Upgrade Sojourn."
-        )
+        raise InputError(f"format = {version} is newer than this version, which reads {FORMAT}. Upgrade Sojourn.")
 
 
 def _check_nothing_misplaced(document: Mapping[str, Any]) -> None:
     """TOML puts a key under the last [section] above it, which is easy to miss."""
-    for section in ("parameters", "compartments", "derived"):
-        entries = document.get(section, {})
+    for section in ("parameters", "compartments", "derived", "simulation"):
+        entries = document.get(section)
         for key in ("flows", "infected", "groups"):
-            found = entries[key] if _has(entries, key) and key not in document else None
-            names = document.get("compartments", ()) if key == "infected" else None
+            found = entries[key] if isinstance(entries, dict) and key in entries and key not in document else None
             if isinstance(found, list) and found and isinstance(found[0], dict | str):
-                if not isinstance(names, dict) or (isinstance(found[0], str) and found[0] in names):
-                    raise InputError(f"'{key}' is under [{section}]. Move it above the first [section] of the file.")
+                raise InputError(f"'{key}' is under [{section}]. Move it above the first [section] of the file.")
 
 
 def _read_groups(entry: Any) -> tuple[str, ...]:

@@ -35,8 +35,9 @@ def read_parameter(entry: Any, groups: tuple[str, ...], start: datetime.date | N
     if not isinstance(entry, dict):
         return Parameter(_constant(entry, groups, start))
     value: Value
-    if "edges" in entry:
-        value = _bins(as_table(entry, ("edges", *_CURVE_KEYS)), groups)
+    if "edges" in entry or "ages" in entry:
+        key = "edges" if "edges" in entry else "ages"
+        value = _bins(as_table(entry, (key, *_CURVE_KEYS)), key, groups)
     elif "at" in entry or "between" in entry or "values" in entry:
         value = _series(as_table(entry, ("at", "known", *_CURVE_KEYS)), groups, start)
     elif "value" in as_table(entry, ("value", "at", "edges", "file", *NOTES)):
@@ -105,8 +106,8 @@ def _outside(entry: dict[str, Any], key: str) -> float | None:
         return as_number(entry[key]) if key in entry else None
 
 
-def _is_linear(entry: dict[str, Any]) -> bool:
-    return as_choice(entry.get("between", "step"), ("step", "linear"), "choice for 'between'") == "linear"
+def _is_linear(entry: dict[str, Any], default: str = "step") -> bool:
+    return as_choice(entry.get("between", default), ("step", "linear"), "choice for 'between'") == "linear"
 
 
 def _series(entry: dict[str, Any], groups: tuple[str, ...], start: datetime.date | None) -> Series:
@@ -122,10 +123,12 @@ def _series(entry: dict[str, Any], groups: tuple[str, ...], start: datetime.date
     return Series(curve, (first if before is None else -np.inf, last if after is None else np.inf))
 
 
-def _bins(entry: dict[str, Any], groups: tuple[str, ...]) -> Bins:
-    with place("edges"):
-        edges = _rising([as_number(edge) for edge in as_list(entry["edges"])], "edges")
-        if len(edges) < 2 or edges[0] < 0:
+def _bins(entry: dict[str, Any], key: str, groups: tuple[str, ...]) -> Bins:
+    has_bins = key == "edges"
+    with place(key):
+        edges = _rising([as_number(edge) for edge in as_list(entry[key])], key)
+        if len(edges) < 2 or edges[int(has_bins)] < 0:
             raise InputError("expected at least two ages, none of them negative.")
-    values = _values(entry, len(edges) - 1, groups, "bin")
-    return Bins(edges, values, _is_linear(entry), _outside(entry, "before"), _outside(entry, "after"))
+    values = _values(entry, len(edges) - has_bins, groups, "bin" if has_bins else "age")
+    is_linear = _is_linear(entry, "step" if has_bins else "linear")
+    return Bins(edges, values, is_linear, _outside(entry, "before"), _outside(entry, "after"))

@@ -40,7 +40,9 @@ def _grid(model: Model, until: Any, every: Any) -> Array:
         if not 0 <= end <= _LONGEST:
             raise InputError(f"it is {end:g}, and must lie between 0 and {_LONGEST:g}.")
     with place("every"):
-        step = as_number(every) if every is not None else model._every or (1.0 if 20 <= end <= 1e5 else end / 200 or 1.0)
+        step = (
+            as_number(every) if every is not None else model._every or (1.0 if 20 <= end <= 1e5 else end / 200 or 1.0)
+        )
         if step <= 0:
             raise InputError(f"it is {step:g}, and must be above zero.")
     if end / step >= limits.OUTPUT_ROWS:

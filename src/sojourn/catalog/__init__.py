@@ -1,1 +1,0 @@
-"""The published models, as model files."""

@@ -1,0 +1,98 @@
+"""The figure of a run."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from sojourn.engine.trajectory import Trajectory
+from sojourn.model.curves import Array
+from sojourn.views.style import COLOURS, label, line_style, new_figure
+
+_MOST_LEGEND_ENTRIES = 24
+
+
+def time_axis(panel: Axes, run: Trajectory) -> Any:
+    """Label a panel's time axis, and return the run's positions on it."""
+    if run.dates is None:
+        panel.set_xlabel("time")
+        return run.t
+    locator = AutoDateLocator(maxticks=8)  # type: ignore[no-untyped-call]
+    panel.xaxis.set_major_locator(locator)
+    panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    panel.set_xlabel("date")
+    return run.dates
+
+
+def plot_run(run: Trajectory, names: Sequence[str], log: bool, ax: Axes | None) -> Figure:
+    model = run.model
+    if ax is not None:
+        _draw(ax, run, {name: _summed(run[name]) for name in names or model.compartments}, log)
+        return ax.figure  # type: ignore[return-value]
+    if names:
+        by_group = [name for name in names if run[name].ndim > 1]
+        flat = {name: run[name] for name in names if name not in by_group}
+        groupings = [("", flat)] * bool(flat) + [(name, _by_group(run, run[name])) for name in by_group]
+    else:
+        groupings = _default_panels(run)
+    columns = 1 if len(groupings) < 3 else 2 if len(groupings) < 5 else 3
+    rows = -(-len(groupings) // columns)
+    figure, panels = new_figure(rows, columns, (3 + 5 * columns, 1.3 + 2.9 * rows))
+    for panel, (title, curves) in zip(panels, groupings, strict=False):
+        _draw(panel, run, curves, log)
+        panel.set_title(label(title), loc="left", fontsize="medium")
+        panel.set_ylabel("people" if set(names) <= set(model.compartments) else "value")
+    for panel in panels[len(groupings) :]:
+        panel.remove()
+    figure.suptitle(label(model.name))
+    return figure
+
+
+def _summed(values: Array) -> Array:
+    return values.sum(axis=1) if values.ndim > 1 else values
+
+
+def _by_group(run: Trajectory, values: Array) -> dict[str, Array]:
+    return dict(zip(run.model.groups, values.T, strict=True))
+
+
+def _default_panels(run: Trajectory) -> list[tuple[str, dict[str, Array]]]:
+    """All compartments, and the infected again where the others would dwarf them."""
+    model = run.model
+    totals = {name: _summed(run[name]) for name in model.compartments}
+    panels = [("All groups together" if model.groups else "", totals)]
+    if model.infected and model.groups:
+        infected = np.sum([run[name] for name in model.infected], axis=0)
+        panels.append((f"Infected ({' + '.join(model.infected)}) by group", _by_group(run, infected)))
+    elif model.infected and max(totals[n].max() for n in model.infected) < 0.25 * max(map(np.max, totals.values())):
+        panels.append(("The infected, enlarged", {name: totals[name] for name in model.infected}))
+    return panels
+
+
+def _draw(panel: Axes, run: Trajectory, curves: dict[str, Array], log: bool) -> None:
+    times, compartments = time_axis(panel, run), run.model.compartments
+    keeps_colours = curves.keys() <= set(compartments)
+    for index, (name, values) in enumerate(curves.items()):
+        style: dict[str, Any] = line_style(compartments.index(name) if keeps_colours else index)
+        if not keeps_colours and len(curves) > len(COLOURS):
+            style = {"color": colormaps["viridis"](index / len(curves))}
+        panel.plot(times, values, label=label(name), marker="o" if len(times) == 1 else "", **style)
+    if log and any((values > 0).any() for values in curves.values()):
+        panel.set_yscale("log")
+    elif all((values >= 0).all() for values in curves.values()):
+        panel.set_ylim(bottom=0)
+    panel.margins(x=0)
+    lines = panel.get_lines()
+    shown = lines[:: -(-len(lines) // _MOST_LEGEND_ENTRIES)]
+    panel.legend(
+        handles=shown,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        ncols=1 + len(shown) // 10,
+        fontsize="small",
+    )
