@@ -13,6 +13,8 @@ import typer
 from sojourn.cli.analyze import analyze
 from sojourn.cli.catalog import catalog
 from sojourn.cli.data import data
+from sojourn.cli.lyapunov import lyapunov
+from sojourn.cli.reproduce import reproduce
 from sojourn.cli.run import run
 from sojourn.cli.simulate import simulate
 from sojourn.errors import ComputationError, InputError
@@ -24,6 +26,8 @@ app.command()(run)
 app.command()(simulate)
 app.command()(catalog)
 app.command()(data)
+app.command()(lyapunov)
+app.command()(reproduce)
 
 
 def _show_version(asked: bool) -> None:

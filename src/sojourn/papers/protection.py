@@ -6,7 +6,6 @@ from functools import cached_property
 
 from sojourn.engine.stay import Exits, Stay, stay_of
 from sojourn.model.curves import Array
-from sojourn.model.evaluate import Program
 from sojourn.model.expression import ONE
 from sojourn.model.laws import Duration
 from sojourn.papers.incidence import derivative, is_concave_force
@@ -49,11 +48,13 @@ class Protection:
     @cached_property
     def beta(self) -> float:
         """The slope of g at zero."""
-        return derivative(self.g, compartment(self.I)).at_zero(compartment(self.I)).constant or 0.0
+        return float(self.force_slope(0.0))
 
     def force(self, infectious: Array | float) -> Array:
-        force: Array = Program([self.g.as_node()])({}, given={compartment(self.I): infectious})[0]
-        return force
+        return self.g.at({compartment(self.I): infectious})
+
+    def force_slope(self, infectious: Array | float) -> Array:
+        return derivative(self.g, compartment(self.I)).at({compartment(self.I): infectious})
 
     @property
     def stay(self) -> Stay:

@@ -7,7 +7,6 @@ from functools import cached_property
 from sojourn.engine.piecewise import Piecewise
 from sojourn.engine.stay import FULL_DEPTH, Exits, Stay, stay_of
 from sojourn.model.curves import Array
-from sojourn.model.evaluate import Program
 from sojourn.model.expression import ONE, Node
 from sojourn.papers.incidence import derivative, is_concave_incidence
 from sojourn.papers.network import Network
@@ -31,10 +30,8 @@ class Relapse:
     mu: float
     delta: float
 
-    def incidence(self, susceptible: Array | float, contact: float, f: Terms | None = None) -> Array:
-        given = {compartment(self.S): susceptible, self.J: contact}
-        incidence: Array = Program([(f or self.f).as_node()])({}, given=given)[0]
-        return incidence
+    def incidence(self, susceptible: Array | float, contact: float) -> Array:
+        return self.f.at({compartment(self.S): susceptible, self.J: contact})
 
     @property
     def stay(self) -> Stay:
@@ -68,7 +65,7 @@ class Relapse:
 
     @property
     def R0(self) -> float:
-        slope = float(self.incidence(self.A / self.mu, 0.0, derivative(self.f, self.J)))
+        slope = float(derivative(self.f, self.J).at({compartment(self.S): self.A / self.mu, self.J: 0.0}))
         return slope * self.M + self.returning * self.T
 
     def endemic(self) -> tuple[float, float]:

@@ -9,8 +9,8 @@ import math
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
-from sojourn.model.curves import Value
-from sojourn.model.evaluate import constants
+from sojourn.model.curves import Array, Value
+from sojourn.model.evaluate import Program, constants
 from sojourn.model.expression import ONE, STATE, Node, node, number, substitute, total, walk, with_arguments
 
 # Factors with their powers, in a fixed order. A factor is a variable, a function's call, or a sum kept whole.
@@ -92,6 +92,10 @@ class Terms:
             math.prod((raised(*pair) for pair in product), start=number(float(coefficient)))
             for product, coefficient in self.coefficients.items()
         )
+
+    def at(self, variables: Mapping[Node, Array | float]) -> Array:
+        value: Array = Program([self.as_node()])({}, given=variables)[0]
+        return value
 
     def at_zero(self, variable: Node) -> Terms:
         return expand(substitute([self.as_node()], lambda item: number(0) if item is variable else None)[0])

@@ -1,0 +1,92 @@
+"""`lyapunov`: the functional of the theorem that covers a model, along a run."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sojourn.api.simulate import simulate
+from sojourn.engine.trajectory import DEFAULT_RTOL, Trajectory
+from sojourn.errors import InputError
+from sojourn.model.curves import Array
+from sojourn.model.file import as_model
+from sojourn.model.model import Model
+from sojourn.papers.functionals import functional_of
+from sojourn.papers.theorems import Verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Lyapunov:
+    """A Lyapunov functional at the times `t`.
+
+    `parts` holds its term in each compartment, and `verdict` the theorem that it proves. A logarithmic term is
+    infinite while its compartment, or a stretch of ages in it, is empty.
+    """
+
+    t: Array
+    parts: Mapping[str, Array]
+    verdict: Verdict
+
+    @property
+    def values(self) -> Array:
+        """The functional: the sum of its parts."""
+        values: Array = np.sum(list(self.parts.values()), axis=0)
+        return values
+
+    def plot(self) -> Figure:
+        """A figure of the functional and its parts, on a logarithmic axis."""
+        from sojourn.views.lyapunov import lyapunov_figure
+
+        return lyapunov_figure(self.t, self.values, self.parts, self.verdict.theorem)
+
+    def __repr__(self) -> str:
+        return f"<Lyapunov functional from {self.values[0]:.4g} to {self.values[-1]:.4g}: {self.verdict.theorem}>"
+
+
+def lyapunov(
+    model: Trajectory | Model | str | os.PathLike[str],
+    *,
+    times: Any = None,
+    until: Any = None,
+    every: float | None = None,
+    rtol: float | None = None,
+    set: Mapping[str, Any] | None = None,
+) -> Lyapunov:
+    """The Lyapunov functional of the published theorem that covers a model, along a run.
+
+    Parameters
+    ----------
+    model
+        A run, or else a model, a path or a catalog name to simulate.
+    times, until, every, rtol, set
+        As for `simulate`. A run has its own.
+
+    Raises
+    ------
+    InputError
+        If no theorem gives the model a functional, or the compartment whose ages it reads starts as a number.
+
+    Examples
+    --------
+    >>> values = lyapunov("seir", until=20).values
+    >>> bool((np.diff(values) < 0).all())
+    True
+    """
+    if isinstance(model, Trajectory):
+        options = {"times": times, "until": until, "every": every, "rtol": rtol, "set": set}
+        if given := [name for name, value in options.items() if value is not None]:
+            raise InputError(f"{given[0]}: a run already has its own. Leave it out, or pass run.model.")
+        functional, run = functional_of(model.model), model
+    else:
+        model = as_model(model, set)
+        functional = functional_of(model)
+        run = simulate(model, times=times, until=until, every=every, rtol=DEFAULT_RTOL if rtol is None else rtol)
+    parts = functional(run)
+    return Lyapunov(run.t, {name: parts[name] for name in run.model.compartments if name in parts}, functional.verdict)

@@ -1,0 +1,134 @@
+"""The part of a Lyapunov functional that integrates over past entries into a compartment."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.engine.form import Form
+from sojourn.engine.mesh import approximate, distinct, find_knots, probe_ages
+from sojourn.engine.piecewise import Piecewise, gauss
+from sojourn.engine.start import _by_age, starting_cohorts
+from sojourn.engine.stay import Stay
+from sojourn.engine.trajectory import Trajectory, trajectory
+from sojourn.errors import ComputationError, InputError
+from sojourn.model.checks import starting_numbers
+from sojourn.model.curves import Array
+from sojourn.model.evaluate import of_age
+from sojourn.model.model import Model
+
+_ORDER = 12
+# Stands for the logarithm of zero, in a form that can be tabulated.
+_NOBODY = -1e4
+_SMALLEST = 1e-290
+_NEGLIGIBLE_WEIGHT = 1e-30
+_MOST_RETURNS = 20_000
+
+
+@dataclass(frozen=True)
+class History:
+    """The integral over ages a of `weight(a)` times a distance of u(t - a) from `steady`.
+
+    u is the rate of entry into the compartment. The distance is H(u / steady), with H(x) = x - 1 - ln x, if
+    `logarithmic`, and else (u - steady)². The weight never rises, and is smooth between its `edges`.
+    A jump in u comes back after each `period`, scaled by `echo`.
+    """
+
+    compartment: str
+    stay: Stay
+    steady: float
+    logarithmic: bool
+    weight: Callable[[Array], Array]
+    edges: Array
+    period: float = math.inf
+    echo: float = 0.0
+
+    def __call__(self, run: Trajectory) -> Array:
+        if self.edges[-1] == 0:
+            return np.zeros_like(run.t)
+        cutoff = _NEGLIGIBLE_WEIGHT * self.weight(np.zeros(1))[0]
+        faded = self.edges[min(np.count_nonzero(self.weight(self.edges) > cutoff), len(self.edges) - 1)]
+        before, knots = self._before_start(run.model, faded)
+        after = self._after_start(run, knots) if run.t[-1] > 0 else None
+        values = np.zeros_like(run.t)
+        for index, t in enumerate(run.t):
+            values[index] = self._integral(before, t, 1, min(before.edges[-1], self.edges[-1] - t), 0.0, cutoff)
+            if after:
+                values[index] += self._integral(after, t, -1, t, max(t - faded, 0.0), cutoff)
+        return values
+
+    def _integral(self, table: Piecewise, t: float, sign: int, high: float, low: float, cutoff: float) -> float:
+        """Over the table's axis x from `low` to `high`, where the age is t + sign * x. No piece straddles a jump."""
+        if high <= low:
+            return 0.0
+        inner = np.concatenate([table.edges, sign * (self.edges - t)])
+        edges = np.unique(np.concatenate([[low, high], inner[(inner > low) & (inner < high)]]))
+        rule = gauss(_ORDER)
+        points = rule.ages(edges[:-1], edges[1:])
+        deviation, weight = table(points)[0], self.weight(t + sign * points)
+        if self.logarithmic:
+            empty = deviation < _NOBODY / 2
+            if (weight[empty] > cutoff).any():
+                return math.inf
+            distance = np.where(empty, 0.0, np.expm1(deviation) - deviation)
+        else:
+            distance = (self.steady * deviation) ** 2
+        return float((weight * distance) @ rule.weights @ np.diff(edges) / 2)
+
+    def _deviation(self, entries: Array, survival: Array | float = 1.0) -> Array:
+        """What is tabulated in place of u: its logarithm keeps the digits of a rate that spans many magnitudes."""
+        if not self.logarithmic:
+            return entries / (self.steady * np.maximum(survival, _SMALLEST)) - 1
+        logarithm = np.log(np.maximum(entries, _SMALLEST) / self.steady) - np.log(np.maximum(survival, _SMALLEST))
+        return np.where(entries > _SMALLEST, logarithm, _NOBODY)
+
+    def _before_start(self, model: Model, faded: float) -> tuple[Piecewise, Array]:
+        """The deviation by how long before t = 0, and where it isn't smooth."""
+        name = self.compartment
+        initial = model._structure.compartments[name]
+        if initial.kind == "number" and starting_numbers(model._structure, model._values)[name].any():
+            raise InputError(
+                f"{model._origin}, compartment '{name}': it starts as a number, so its people all have one age, and "
+                'the functional needs a density over age. Start it as { past_inflow = "..." } or { density = "..." }.'
+            )
+        end = faded
+        if initial.kind != "number" and faded < self.edges[-1]:
+            # The weight is small at great ages because few get there, but the starting population may be there.
+            [cohorts] = starting_cohorts(model, Form(model._structure, clocked=[name]), name, 1e-8)
+            end = min(max(faded, cohorts.oldest), self.edges[-1])
+        [formula] = _by_age(initial, model, 1)
+        given = of_age([formula])
+        knots = distinct(np.concatenate([[0, end], find_knots([formula], 0.0, end), self.stay.knots.clip(0, end)]))
+
+        def deviation(ages: Array) -> Array:
+            return self._deviation(given(ages), self.stay.survival(ages) if initial.kind == "density" else 1.0)
+
+        return _tabulate(deviation, knots, probe_ages(0.0, end)[::20], 1e-11), knots
+
+    def _after_start(self, run: Trajectory, past_knots: Array) -> Piecewise:
+        end = float(run.t[-1])
+
+        def deviation(times: Array) -> Array:
+            # Each solve has the same last time, so that all of them take the same steps.
+            ordered, position = np.unique(np.append(times, end), return_inverse=True)
+            entries = trajectory(run.model, ordered, rtol=run.rtol).evaluate(f"inflow({self.compartment})")
+            return self._deviation(entries[position[:-1]].reshape(1, *times.shape))
+
+        jumps = np.empty(0)
+        if self.period < math.inf:
+            # A few returns more than it takes a jump to fade, for the corners that it leaves behind through S.
+            lasting = 8 + (math.log(1e-16) / math.log(self.echo) if self.echo else 0)
+            returns = np.arange(1, min(end / self.period + 1, lasting, _MOST_RETURNS) + 1)
+            jumps = np.subtract.outer(returns * self.period, past_knots).ravel()
+        knots = distinct(np.concatenate([[0.0, end], jumps[(jumps > 0) & (jumps < end)]]))
+        return _tabulate(deviation, knots, np.append(np.linspace(0, end, 33), probe_ages(0.0, end)[::100]), run.rtol)
+
+
+def _tabulate(deviation: Callable[[Array], Array], knots: Array, guide: Array, tolerance: float) -> Piecewise:
+    try:
+        return approximate(deviation, knots, guide=guide, floor=lambda *_: tolerance, order=_ORDER, integrable=False)
+    except InputError as error:
+        raise ComputationError(
+            "The past entries are too rough to integrate to this tolerance. Try a shorter run or a larger rtol."
+        ) from error
