@@ -35,7 +35,7 @@ class Functional:
 def functional_of(model: Model) -> Functional:
     """The functional of the theorem that covers the model."""
     paper = recognise(model)
-    verdict = paper and verdict_on(paper)
+    verdict = None if paper is None else verdict_on(paper)
     if paper is None or verdict is None:
         raise InputError(
             f"{model._origin}: no published theorem is known to cover this model with these values, so it has no "
@@ -148,7 +148,8 @@ def _logarithmic(name: str, steady: float) -> Shape:
     def shape(run: Trajectory) -> Array:
         with np.errstate(divide="ignore"):
             logarithm = np.log(np.maximum(run[name], 0) / steady)
-        return steady * (np.expm1(logarithm) - logarithm)
+        values: Array = steady * (np.expm1(logarithm) - logarithm)
+        return values
 
     return shape
 

@@ -48,7 +48,7 @@ class History:
         if self.edges[-1] == 0:
             return np.zeros_like(run.t)
         cutoff = _NEGLIGIBLE_WEIGHT * self.weight(np.zeros(1))[0]
-        faded = self.edges[min(np.count_nonzero(self.weight(self.edges) > cutoff), len(self.edges) - 1)]
+        faded = self.edges[np.count_nonzero(self.weight(self.edges[:-1]) > cutoff)]
         before, knots = self._before_start(run.model, faded)
         after = self._after_start(run, knots) if run.t[-1] > 0 else None
         values = np.zeros_like(run.t)
@@ -56,7 +56,17 @@ class History:
             values[index] = self._integral(before, t, 1, min(before.edges[-1], self.edges[-1] - t), 0.0, cutoff)
             if after:
                 values[index] += self._integral(after, t, -1, t, max(t - faded, 0.0), cutoff)
-        return values
+        return np.where((run.t == 0) & self._diverges_at_start(before), math.inf, values)
+
+    def _diverges_at_start(self, before: Piecewise) -> bool:
+        """People at an age that hardly anyone reaches stand for past entries whose square may have no integral."""
+        if self.logarithmic or not self.stay.closed:
+            return False
+        gaps = self.edges[-1] * np.array([1e-5, 1e-7])
+        ages = self.edges[-1] - gaps
+        deviation = before(ages)[0]
+        far, near = gaps * self.weight(ages) * deviation**2
+        return bool(deviation[1] > 10 * abs(deviation[0]) > 0 and near > 0.9 * far)
 
     def _integral(self, table: Piecewise, t: float, sign: int, high: float, low: float, cutoff: float) -> float:
         """Over the table's axis x from `low` to `high`, where the age is t + sign * x. No piece straddles a jump."""
@@ -104,7 +114,7 @@ class History:
         def deviation(ages: Array) -> Array:
             return self._deviation(given(ages), self.stay.survival(ages) if initial.kind == "density" else 1.0)
 
-        return _tabulate(deviation, knots, probe_ages(0.0, end)[::20], 1e-11), knots
+        return self._tabulate(deviation, knots, probe_ages(0.0, end)[::20], 1e-11), knots
 
     def _after_start(self, run: Trajectory, past_knots: Array) -> Piecewise:
         end = float(run.t[-1])
@@ -122,13 +132,21 @@ class History:
             returns = np.arange(1, min(end / self.period + 1, lasting, _MOST_RETURNS) + 1)
             jumps = np.subtract.outer(returns * self.period, past_knots).ravel()
         knots = distinct(np.concatenate([[0.0, end], jumps[(jumps > 0) & (jumps < end)]]))
-        return _tabulate(deviation, knots, np.append(np.linspace(0, end, 33), probe_ages(0.0, end)[::100]), run.rtol)
+        return self._tabulate(
+            deviation, knots, np.append(np.linspace(0, end, 33), probe_ages(0.0, end)[::100]), run.rtol
+        )
 
+    def _tabulate(self, deviation: Callable[[Array], Array], knots: Array, guide: Array, tolerance: float) -> Piecewise:
+        narrow = 1e-3 * min(knots[-1], self.edges[-1])
 
-def _tabulate(deviation: Callable[[Array], Array], knots: Array, guide: Array, tolerance: float) -> Piecewise:
-    try:
-        return approximate(deviation, knots, guide=guide, floor=lambda *_: tolerance, order=_ORDER, integrable=False)
-    except InputError as error:
-        raise ComputationError(
-            "The past entries are too rough to integrate to this tolerance. Try a shorter run or a larger rtol."
-        ) from error
+        def floor(points: Array, *_: Array) -> Array:
+            # A narrow piece adds little to an integral. Without this, rounding noise near u = 0 is split for ever.
+            allowed: Array = tolerance * np.maximum(1, narrow / np.ptp(points, axis=1))
+            return allowed
+
+        try:
+            return approximate(deviation, knots, guide=guide, floor=floor, order=_ORDER, integrable=False)
+        except InputError as error:
+            raise ComputationError(
+                f"The entries into {self.compartment} are too rough to integrate. Try a shorter run or a larger rtol."
+            ) from error

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sojourn.model.curves import Array
-from sojourn.views.style import label, line_style, new_figure
+from sojourn.views.style import COLOURS, label, new_figure
 
 # Further below its largest value than this, a functional is the solver's error and not the model's.
 _DEPTH = 1e-12
@@ -17,7 +17,7 @@ def lyapunov_figure(t: Array, values: Array, parts: Mapping[str, Array], title: 
     figure, [panel] = new_figure()
     panel.plot(t, values, color="black", linewidth=2.2, label="V", zorder=3)
     for index, (name, part) in enumerate(parts.items()):
-        panel.plot(t, part, linewidth=1, label=label(f"part in {name}"), **line_style(index))
+        panel.plot(t, part, linewidth=1, label=label(f"part in {name}"), color=COLOURS[index])
     drawn = values[np.isfinite(values) & (values > 0)]
     if drawn.size:
         panel.set_yscale("log")

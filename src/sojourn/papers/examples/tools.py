@@ -75,7 +75,7 @@ def R0_panel(model: Model, name: str, high: float, title: str) -> Panel:
 
 def threshold_fields(model: Model, rates: tuple[float, ...], longest: float, scale: float = 1.0) -> list[Field]:
     """R0 over alpha and `scale` times tau, for each rate h."""
-    alphas, taus = np.linspace(0, 0.995, 100), np.linspace(0, longest, 100)
+    alphas, taus = np.linspace(0, 0.995, 40), longest * np.linspace(0, 1, 50) ** 2
     return [
         Field(f"h = {h:g}", alphas, scale * taus, R0_over(model.with_parameters(h=h), alpha=alphas, tau=taus[:, None]))
         for h in rates
