@@ -23,6 +23,12 @@ class Uncountable(ComputationError):
         super().__init__(f"the characteristic roots can't be counted reliably, so stability is unknown: {why}.")
 
 
+class RootOnLine(Uncountable):
+    def __init__(self, height: float) -> None:
+        super().__init__(f"the phase can't be followed near the frequency {height:.4g}")
+        self.height = height
+
+
 @dataclass(frozen=True, eq=False)
 class Count:
     """`dips` are the points of the line at which the determinant comes nearest to zero, nearest first."""
@@ -65,7 +71,7 @@ def _follow(logarithm: Callable[[Array], Complex], heights: Array) -> tuple[floa
         if not coarse.any():
             return float(turns.sum()), heights, values
         if (widths[coarse] < 1e-14 * heights[1:][coarse] + 1e-30).any() or len(heights) > 50 * MANY_TURNS:
-            raise Uncountable("a root lies on the line along which they are counted")
+            raise RootOnLine(float(heights[:-1][coarse][widths[coarse].argmin()]))
         middles = (heights[:-1] + widths / 2)[coarse]
         at = np.flatnonzero(coarse) + 1
         heights, values = np.insert(heights, at, middles), np.insert(values, at, logarithm(middles))

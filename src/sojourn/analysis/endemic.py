@@ -86,7 +86,9 @@ class _Search:
 
     def _cover(self) -> None:
         """Scan until both ends of the curve lead away from zero."""
-        self.add(np.arange(np.log(1e-8 * self.slowest), np.log(100 * self.fastest), _SPACING)[:, None])
+        # A force far below the slowest rate changes little, so fewer levels do there.
+        weak = np.log(self.slowest * np.array([1e-8, 1e-6, 1e-4, 1e-3]))
+        self.add(np.append(weak, np.arange(np.log(0.005 * self.slowest), np.log(30 * self.fastest), _SPACING))[:, None])
         beyond = _SPACING * np.arange(1, 10)[:, None]
         for _ in range(5):
             levels, gaps = self._curve()
@@ -170,10 +172,23 @@ class _Search:
                 found.append(self.states[int(np.abs(self.levels - result.x).sum(axis=1).argmin())])
         return found
 
-    def unforced(self) -> list[Steady]:
+    def outbreak(self) -> list[Steady]:
+        """Many strains: the state with all that can persist, approached by lowering every force from a high level."""
+        levels, lowest = np.full((1, len(self.chosen)), np.log(self.fastest)), np.log(1e-8 * self.slowest)
+        for count in range(150):
+            gaps = self.add(levels, near=count > 0)
+            if np.isinf(gaps).any():
+                return []
+            lowered = np.maximum(levels - gaps, lowest)
+            if np.abs(lowered - levels).max() < 1e-3:
+                break
+            levels = lowered
+        return self.unforced(self.states[-1].y[None, : self.system.count])
+
+    def unforced(self, near: Array | None = None) -> list[Steady]:
         """The state that the flows themselves lead to."""
-        start = self.system.from_sizes(self.member, self.seeded(np.array([0.01])))
-        found = settle(self.system, self.member, start, self.free, growth=2.0)
+        start = self.system.from_sizes(self.member, self.seeded(np.array([0.01]))) if near is None else near
+        found = settle(self.system, self.member, start, self.free, near=near is not None, growth=2.0)
         if not found.converged[0]:
             raise ComputationError(
                 "the search for an endemic state didn't converge. Check that the sizes stay bounded."
@@ -194,7 +209,9 @@ def endemic_states(member: Members, base: DiseaseFree) -> tuple[list[Steady], bo
         found: list[Steady] = []
         for chosen in strains.combinations() if complete else [tuple(range(len(strains)))]:
             search = _Search(member, base, sizes, strains, chosen)
-            if not complete or (not chosen and strains.imported.any()):
+            if not complete:
+                found += search.outbreak()
+            elif not chosen and strains.imported.any():
                 found += search.unforced()
             elif chosen:
                 found += search.scan() if len(chosen) == 1 else search.coexisting()

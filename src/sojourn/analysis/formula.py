@@ -252,7 +252,7 @@ def R0_formula(model: Model, R0: float) -> Formula | None:
     derivation = _derive(model._structure, frozenset(name for name in sizes if not sizes[name]), sinks)
     if derivation is None:
         return None
-    numbers: dict[Any, float] = {name: size for name, size in sizes.items()}
+    numbers: dict[Any, float] = dict(sizes)
     with np.errstate(all="ignore"):
         for clock, drivers in zip(
             system.clocks, system.by_clock(system.values("drivers", member, state.y)), strict=True

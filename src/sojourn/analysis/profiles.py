@@ -173,7 +173,10 @@ class TabulatedKernels:
                 effects[:, 0] = bool(self._clock.shared_rate.reads)
                 if slope is not None:
                     effects += np.broadcast_to(slope, (*shape, self._moving)).transpose(0, 2, 1)
-                rough = mesh.rough(kernels)
+                # A decay may be so fast that it is over before a piece's first point.
+                first, last = mesh.by_piece(thinning)[..., 0], mesh.by_piece(thinning)[..., -1]
+                before = np.hstack([np.zeros((len(last), 1)), last[:, :-1]])
+                rough = mesh.rough(kernels) | ((first - before > 1) & (before < 35)).any(axis=0)
                 if slope is not None:
                     rough |= mesh.rough(effects * people[:, :1])
             rough &= mesh.widths > 1e-12 * mesh.edges[1:]

@@ -71,7 +71,7 @@ def next_generation(members: Members, state: DiseaseFree) -> tuple[Array, dict[i
         faults[index] = InputError(f"{name} gives rise to cases when nobody is infected. Add it to 'infected'.")
     faults |= state.faults
     numbers[list(faults)] = np.nan
-    return np.where(numbers < 1e-60, 0.0, numbers), faults
+    return np.where(numbers < 1e-14, 0.0, numbers), faults
 
 
 def elasticities(model: Model, number: float) -> dict[str, float | None]:

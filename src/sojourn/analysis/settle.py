@@ -64,6 +64,10 @@ class _Descent:
         self.y = start.copy()
         self.free = np.append(np.flatnonzero(free), np.arange(system.count, start.shape[1]))
         self.is_size = np.isin(self.free, system.sizes)
+        self.populations = []
+        for sizes in system.populations:
+            own = (sizes[:, :, None] == self.free).any(axis=1)
+            self.populations.append((np.flatnonzero(own.any(axis=1)), own[own.any(axis=1)]))
         self.converged, self.linear = np.zeros(len(start), bool), np.ones(len(start), bool)
         self.growing = np.zeros(start.shape, bool)
         self.damped, self.at_longest = np.zeros(len(start)), np.zeros(len(start))
@@ -78,28 +82,37 @@ class _Descent:
             y = self.y[active]
             if forcing:
                 system.hold_forces(members, y, forcing)
-            residual, jacobian = system.equations(members, y, forcing)
+            residual, jacobian, turnover, slopes = system.with_turnover(members, y, forcing)
             if count == 0:
-                self.slowest, fastest = system.rate_range(jacobian)
+                self.slowest, fastest = system.rate_range(jacobian, 1e-17)
                 self.step = 1e3 / self.slowest if near else 0.1 * (self.growth - 1) / fastest
                 self.first = jacobian[:, self.free[:, None], self.free]
                 self.people = y[:, system.sizes].sum(axis=(1, 2))
-            active = active[~self._advance(active, y, residual, jacobian, count)]
+            active = active[~self._advance(active, y, residual, jacobian, turnover, slopes, count)]
             if not len(active):
                 break
         return Settled(self.y, self.converged, self.growing, self.linear, self.exhausted)
 
-    def _advance(self, active: Any, y: Array, residual: Array, whole: Array, count: int) -> Any:
+    def _advance(self, active: Any, y: Array, residual: Array, whole: Array, turnover: Array, slopes: Array, count: int) -> Any:
         """Take one step, and say which members are finished."""
         free, step = self.free, self.step[active]
         now, residual, jacobian = y[:, free], residual[:, free], whole[:, free[:, None], free]
         blur = 1e-13 * np.abs(now) + 1e-32 * self.people[active, None] * (free < self.system.count)
         noise = (np.abs(jacobian) @ blur[..., None])[..., 0] + 1e-120
         errors = np.abs(residual) / noise
-        error, inertia = errors.max(axis=1), self.is_size / step[:, None]
-        matrices = -jacobian
-        matrices[:, np.arange(len(free)), np.arange(len(free))] += inertia
-        change = solve_scaled(matrices, residual[..., None], 1e13 * (noise + inertia * blur) + np.abs(residual))[..., 0]
+        matrices, right = -jacobian, residual.copy()
+        matrices[:, np.arange(len(free)), np.arange(len(free))] += self.is_size / step[:, None]
+        # A population's largest compartment takes the equation of the total, which rounding then can't change.
+        rows = np.arange(len(y))[:, None]
+        for index, (places, own) in enumerate(self.populations):
+            largest = np.where(own, now[:, None], -1.0).argmax(axis=-1)
+            gradient = slopes[:, places, index][..., free]
+            matrices[rows, largest] = own / step[:, None, None] - gradient
+            right[rows, largest] = turnover[:, places, index]
+            total_error = np.abs(right[rows, largest]) / ((np.abs(gradient) * blur[:, None]).sum(axis=-1) + 1e-120)
+            errors[rows, largest] = np.minimum(errors[rows, largest], total_error)
+        error, scales = errors.max(axis=1), 1e13 * (np.abs(matrices) @ blur[..., None])[..., 0] + np.abs(right)
+        change = solve_scaled(matrices, right[..., None], scales + 1e-120)[..., 0]
         share = self._share(active, now, change, residual)
         moved = now + np.where(share[:, None] > 0, share[:, None] * change, 0.0)
         # What is left below zero is rounding, or an unknown that the sizes determine.
@@ -120,6 +133,7 @@ class _Descent:
         if self.forcing:
             infected = y[:, self.system.infected_sizes].sum(axis=(1, 2))
             self.exhausted[active] = infected < np.maximum(1e-14 * self.seeded[active], 1e-28 * self.people[active])
+            self.exhausted[active] |= (y[:, self.system.count :] > 1e15).any(axis=1)
         done = (error <= 1) | self.exhausted[active]
         for row in np.flatnonzero(~done & (self.at_longest[active] >= 4)):
             rising = free[self.is_size & (change[row] > 1e-3 * now[row])]

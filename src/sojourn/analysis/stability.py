@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.analysis.characteristic import Block
-from sojourn.analysis.counting import FEW_TURNS, MANY_TURNS, Uncountable, count_roots, neutral_chain, quiet_height
+from sojourn.analysis.counting import FEW_TURNS, MANY_TURNS, RootOnLine, Uncountable, count_roots, neutral_chain, quiet_height
 from sojourn.analysis.roots import Located
 
 
@@ -56,7 +56,12 @@ def _locate_all(found: Located, line: float) -> bool:
     """Whether the known roots are all those right of the line. If not, more are known afterwards."""
     low, high, trial = line, np.inf, line
     for _ in range(60):
-        count = count_roots(found.block, trial)
+        try:
+            count = count_roots(found.block, trial)
+        except RootOnLine as obstacle:
+            if found.try_from(np.array([complex(trial, obstacle.height)])):
+                return False
+            raise
         missing = count.roots - found.right_of(trial)
         if missing < 0:
             raise Uncountable("more were located than counted")
@@ -90,7 +95,7 @@ def _spectrum(blocks: list[Block], vital: list[bool]) -> Spectrum:
     located = [Located(block, zero) for block in blocks]
     searched = [found for found in located if not found.exact]
     chain = max((real for real in map(neutral_chain, blocks) if real is not None), default=None)
-    confirmed = dict.fromkeys(searched, np.inf)
+    confirmed, depth = dict.fromkeys(searched, np.inf), 1.37 * blocks[0].scale
     for _ in range(200):
         roots = [root for found, own in zip(located, vital, strict=True) for root in found.roots if root or own]
         best = max(roots, key=lambda root: (root.real, -root.imag), default=None)
@@ -99,7 +104,7 @@ def _spectrum(blocks: list[Block], vital: list[bool]) -> Spectrum:
             wanted = _clear_line([root for found in located for root in found.roots], best, zero)
             wanted = wanted if chain is None else max(wanted, (best.real + chain) / 2)
         else:
-            wanted = -blocks[0].scale if chain is None else chain + 1e-3 * abs(chain) + zero
+            wanted = -depth if chain is None else chain + 1e-3 * abs(chain) + zero
         needed = best.real if best is not None and leads else 0.0
         line = wanted
         for found in searched:
@@ -113,6 +118,9 @@ def _spectrum(blocks: list[Block], vital: list[bool]) -> Spectrum:
                     break
                 confirmed[found] = line
         else:
+            if searched and not leads and line == -depth and depth < 1e12 * blocks[0].scale:
+                depth *= 3
+                continue
             zeros = sum(found.roots.get(0j, 0) for found, own in zip(located, vital, strict=True) if not own)
             listed = sorted({root for root in roots if root.real > line}, key=lambda root: (-root.real, root.imag))
             # Just past where a kernel's table ends, a root such as the death rate is still known exactly.

@@ -58,7 +58,7 @@ class System:
             f.infection and f.targets.keys() & structure.infected for f in structure.flows
         ):
             raise InputError(
-                'the analysis must know what an infection is. List the infected compartments, as infected = ["E", "I"], '
+                'the analysis must know what an infection is. List the infected compartments, as infected = ["I"], '
                 "and mark each flow of new cases into them with infection = true."
             )
         self.structure, self.groups = structure, structure.group_count
@@ -86,8 +86,11 @@ class System:
         self.contagion = [transfer for transfer in form.transfers if transfer.flow in self._factors]
         self._identity = np.eye(self.count)
         self._drivers = [driver for clock in self.clocks for driver in clock.kernels.drivers]
+        populations = _populations(structure)
+        self.populations = [np.array([owned[name][0] for name in names]).T for names in populations]
+        balances = [*map(self.balance, structure.compartments), *map(self._turnover, populations)]
         self._programs = {
-            "equations": Differentiated([*map(self.balance, structure.compartments), *self._drivers]),
+            "equations": Differentiated([*balances, *self._drivers]),
             "drivers": Differentiated(self._drivers),
             "forces": Differentiated(map(self._force, self.contagion)),
             "cases": Differentiated(map(self.new_cases, structure.infected)),
@@ -108,7 +111,7 @@ class System:
             flow = replace(flow, kind="rate", amount=flow.amount / (people + flow.amount * number(1 / FASTEST)))
         infected = set(self.structure.infected)
         if flow.kind == "rate" and flow.targets.keys() & infected and not set(flow.sources) <= infected:
-            factor = node("flux", value=("factor", len(self._factors)), rank=self.structure.scope.rank)
+            factor = node("unknown", value=("factor", len(self._factors)), rank=self.structure.scope.rank)
             flow = replace(flow, amount=flow.amount * factor)
             self._factors[flow] = factor
         return flow
@@ -122,6 +125,11 @@ class System:
             for transfer in self.form.exits(name)
         ]
         return self._arrivals(name) - total(leaving)
+
+    def _turnover(self, names: list[str]) -> Node:
+        """Births less deaths: the sum of these compartments' balances, without the terms that cancel."""
+        births = [t.arriving.get(name, ZERO) for t in self.form.transfers if not t.source for name in names]
+        return total(births) - total(t.leaving for t in self.form.transfers if t.source in names and not t.arriving)
 
     def _arrivals(self, name: str) -> Node:
         return total(item.arriving.get(name, ZERO) for item in self.form.transfers if item.source != name)
@@ -171,6 +179,10 @@ class System:
 
     def equations(self, members: Members, y: Array, forcing: Forcing | None = None) -> tuple[Array, Array]:
         """The residuals and the Jacobian."""
+        return self.with_turnover(members, y, forcing)[:2]
+
+    def with_turnover(self, members: Members, y: Array, forcing: Forcing | None) -> tuple[Array, Array, Array, Array]:
+        """The same, and then each population's turnover, as members by groups by populations, with its gradient."""
         strain = forcing.strain if forcing else None
         values, gradients = self.linearised("equations", members, y, strain)
         residual, jacobian = np.zeros_like(y), np.zeros((*y.shape, y.shape[1]))
@@ -189,7 +201,8 @@ class System:
                 own = index == forcing.strain.T
                 residual[:, self.count + index] = forces[:, own].sum(axis=1) / level - 1
                 jacobian[:, self.count + index] = slopes[:, own].sum(axis=1) / level[:, None]
-        return residual, jacobian
+        turnover = slice(len(self.sizes), len(self.sizes) + len(self.populations))
+        return residual, jacobian, values[:, :, turnover], gradients[:, :, turnover]
 
     def hold_forces(self, members: Members, y: Array, forcing: Forcing) -> None:
         """Set the factors so that the forces are at their levels."""
@@ -212,18 +225,28 @@ class System:
                 self.hold_forces(members, y, forcing)
         return y
 
-    def rate_range(self, jacobian: Array) -> tuple[Array, Array]:
+    def rate_range(self, jacobian: Array, least: float = 1e-12) -> tuple[Array, Array]:
         """Each member's slowest and fastest rate of leaving a compartment."""
         rates = [np.abs(jacobian[:, self.sizes.ravel(), self.sizes.ravel()])]
         rates += [1 / np.maximum(jacobian[:, clock.inflow, clock.inflow], TINY) for clock in self.clocks]
         table = np.hstack(rates)
-        real = (table > 1e-12) & (table < 1e-4 * FASTEST)
+        real = (table > least) & (table < 1e-4 * FASTEST)
         table = np.where(real.any(axis=1, keepdims=True), np.where(real, table, np.nan), 1.0)
         return np.nanmin(table, axis=1), np.nanmax(table, axis=1)
 
     def name_of(self, place: int) -> str:
         compartment, group = divmod(int(self.owner[place]), self.groups)
         return self.structure.columns(list(self.structure.compartments)[compartment])[group]
+
+
+def _populations(structure: Structure) -> list[list[str]]:
+    """The sets of compartments that flows connect, such as the hosts and the vectors."""
+    joined = {name: {name} for name in structure.compartments}
+    for flow in structure.flows:
+        if flow.sources and flow.targets:
+            union = set[str]().union(*(joined[name] for name in (*flow.sources, *flow.targets)))
+            joined |= dict.fromkeys(union, union)
+    return [list(names) for names in dict.fromkeys(tuple(sorted(names)) for names in joined.values())]
 
 
 @lru_cache(maxsize=64)
