@@ -93,7 +93,7 @@ def is_degenerate(jacobian: Array) -> Any:
 
 def disease_free(members: Members) -> DiseaseFree:
     structure = members.model._structure
-    require_constant(structure)
+    require_constant(members.model)
     system = system_of(structure)
     free = ~system.infected
 

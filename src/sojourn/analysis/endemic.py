@@ -12,6 +12,7 @@ import numpy as np
 
 from sojourn.analysis.disease_free import DiseaseFree, counted_back, initial_sizes, upstream
 from sojourn.analysis.members import Members
+from sojourn.analysis.scanning import near_misses
 from sojourn.analysis.settle import settle
 from sojourn.analysis.strains import Strains, find_strains
 from sojourn.analysis.system import Forcing
@@ -103,12 +104,13 @@ class _Search:
         """Look closer wherever the curve turns near zero, since two states may hide between neighbouring levels."""
         for _ in range(12):
             levels, gaps = self._curve()
-            rise = np.diff(gaps)
-            swing = np.maximum(np.abs(rise[:-1]), np.abs(rise[1:]))
-            turns = (rise[:-1] * gaps[1:-1] < 0) & (rise[1:] * gaps[1:-1] > 0) & (np.abs(gaps[1:-1]) < swing)
             # A nearly flat crossing may be three.
-            crossing = (gaps[:-2] * gaps[2:] < 0) & (np.diff(levels)[1:] > _SPACING / 8) & (swing < 0.02)
-            at = np.flatnonzero((turns | crossing) & (swing > _NOISE))
+            flat = (
+                (gaps[:-2] * gaps[2:] < 0)
+                & (np.diff(levels)[1:] > _SPACING / 8)
+                & (np.abs(gaps[2:] - gaps[:-2]) < 0.04)
+            )
+            at = np.union1d(near_misses(gaps, _NOISE) - 1, np.flatnonzero(flat & (np.abs(gaps[2:]) > _NOISE)))
             if not len(at):
                 return
             at = np.union1d(at, at + 1)

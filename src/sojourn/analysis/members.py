@@ -50,12 +50,7 @@ class Members:
         return values
 
     def as_model(self, index: int) -> Model:
-        """One member as a model for the engine, unchecked and with a stale document."""
-        if not self.varied:
-            return self.model
-        model = object.__new__(Model)
-        vars(model).update(vars(self.model), _values=self.values(index), _memo={})
-        return model
+        return altered(self.model, _values=self.values(index)) if self.varied else self.model
 
     def constants(self, roots: Sequence[Node], leaves: Mapping[Node, Any] | None = None) -> Array:
         """Expressions of parameters, as members by groups by expressions."""
@@ -72,6 +67,13 @@ class Members:
         """The indices of the members, in sets that agree on these parameters."""
         columns = [self.varied[name].reshape(self.count, -1) for name in names if name in self.varied]
         return rows_alike(np.hstack(columns)) if columns else [np.arange(self.count)]
+
+
+def altered(model: Model, **parts: Any) -> Model:
+    """A model for the engine alone: it is unchecked, and its document is out of date."""
+    copy = object.__new__(Model)
+    vars(copy).update(vars(model), **parts, _memo={})
+    return copy
 
 
 def rows_alike(table: Array) -> list[Any]:

@@ -10,12 +10,18 @@ from sojourn.analysis.members import Members
 from sojourn.analysis.response import SLOWEST
 from sojourn.analysis.settle import solve_scaled
 from sojourn.analysis.system import System, system_of
+from sojourn.analysis.timing import period_of
 from sojourn.errors import ComputationError, InputError, SojournError
 from sojourn.model.curves import Array
 from sojourn.model.model import Model
 
 
 def R0(model: Model) -> float:
+    """R0 at the disease-free state; the periodic R0 for a model with seasons or repeating pulses."""
+    if period := period_of(model):
+        from sojourn.analysis.periodic import Periodic
+
+        return Periodic(model, period).R0
     numbers, faults = reproduction_numbers(Members(model))
     if faults:
         raise faults[0]
@@ -24,7 +30,16 @@ def R0(model: Model) -> float:
 
 def R0_many(model: Model, columns: Mapping[str, Any]) -> tuple[Array, dict[int, Exception]]:
     """R0 for equally long lists of parameter values, which aren't checked. A member that fails has NaN and an error."""
-    return reproduction_numbers(Members.varying(model, columns))
+    members = Members.varying(model, columns)
+    if not period_of(model):
+        return reproduction_numbers(members)
+    numbers, faults = np.full(members.count, np.nan), dict[int, Exception]()
+    for index in range(members.count):
+        try:
+            numbers[index] = R0(members.as_model(index))
+        except SojournError as fault:
+            faults[index] = fault
+    return numbers, faults
 
 
 def reproduction_numbers(members: Members) -> tuple[Array, dict[int, Exception]]:

@@ -93,7 +93,9 @@ class _Descent:
                 break
         return Settled(self.y, self.converged, self.growing, self.linear, self.exhausted)
 
-    def _advance(self, active: Any, y: Array, residual: Array, whole: Array, turnover: Array, slopes: Array, count: int) -> Any:
+    def _advance(
+        self, active: Any, y: Array, residual: Array, whole: Array, turnover: Array, slopes: Array, count: int
+    ) -> Any:
         """Take one step, and say which members are finished."""
         free, step = self.free, self.step[active]
         now, residual, jacobian = y[:, free], residual[:, free], whole[:, free[:, None], free]

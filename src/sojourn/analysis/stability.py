@@ -5,7 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.analysis.characteristic import Block
-from sojourn.analysis.counting import FEW_TURNS, MANY_TURNS, RootOnLine, Uncountable, count_roots, neutral_chain, quiet_height
+from sojourn.analysis.counting import (
+    FEW_TURNS,
+    MANY_TURNS,
+    RootOnLine,
+    Uncountable,
+    count_roots,
+    neutral_chain,
+    quiet_height,
+)
 from sojourn.analysis.roots import Located
 
 
@@ -52,7 +60,7 @@ def _reachable(block: Block, wanted: float, turns: float) -> float:
     return high
 
 
-def _locate_all(found: Located, line: float) -> bool:
+def locate_all(found: Located, line: float) -> bool:
     """Whether the known roots are all those right of the line. If not, more are known afterwards."""
     low, high, trial = line, np.inf, line
     for _ in range(60):
@@ -114,7 +122,7 @@ def _spectrum(blocks: list[Block], vital: list[bool]) -> Spectrum:
         line = 20 * zero if -10 * zero < line < 20 * zero and line > wanted else line
         for found in searched:
             if confirmed[found] > line:
-                if not _locate_all(found, line):
+                if not locate_all(found, line):
                     break
                 confirmed[found] = line
         else:

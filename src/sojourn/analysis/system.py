@@ -28,6 +28,7 @@ from sojourn.model.structure import Structure
 TINY = 1e-140
 # A total draws at no more than this rate per head, so that an empty source gives only what arrives.
 FASTEST = 1e15
+_TIME = node("t")
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +153,8 @@ class System:
             leaf: (y[:, at[0] : at[-1] + 1, None], unit[None, at[0] : at[-1] + 1] if slopes else None)
             for leaf, at in self.leaves.items()
         }
+        # A periodic model comes here only to compare its rates at the start.
+        leaves[_TIME] = 0.0, None
         leaves |= dict.fromkeys(self._factors.values(), (1.0, None))
         for factor, own in zip(self.factors, () if strain is None else strain, strict=False):
             forced, at = (own >= 0)[:, None], self.count + own

@@ -1,21 +1,80 @@
-"""Whether a model depends on t."""
+"""Whether a model depends on t, and its period if it repeats."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
 
 from sojourn.errors import InputError
-from sojourn.model.expression import TIME
+from sojourn.model.evaluate import Program, by_group, constants
+from sojourn.model.expression import TIME, Node, walk
 from sojourn.model.flows import Flow
-from sojourn.model.structure import Structure
+from sojourn.model.model import Model
 
 
 class TimeDependent(InputError):
     """The model changes with time in a way that leaves it without the states asked for."""
 
 
-def timed_flows(structure: Structure) -> list[Flow]:
-    return [flow for flow in structure.flows if flow.schedule or any(e.reads & TIME for e in flow.expressions())]
+def timed_flows(model: Model) -> list[Flow]:
+    flows = model._structure.flows
+    return [flow for flow in flows if flow.schedule or any(item.reads & TIME for item in flow.expressions())]
 
 
-def require_constant(structure: Structure) -> None:
-    if flows := timed_flows(structure):
+def require_constant(model: Model) -> None:
+    if flows := timed_flows(model):
+        raise TimeDependent(f"{flows[0].label} depends on t, so the model has no steady states. Make it constant.")
+
+
+def period_of(model: Model) -> float | None:
+    """The shortest time after which every flow repeats; None for a model that doesn't depend on t."""
+    flows = timed_flows(model)
+    periods = [period for flow in flows for period in _periods(model, flow)]
+    if not periods:
+        return 1.0 if flows else None
+    ratios = [period / max(periods) for period in periods]
+    fractions = [Fraction(1 / ratio).limit_denominator(20) for ratio in ratios]
+    multiple = math.lcm(*(fraction.denominator for fraction in fractions))
+    if multiple > 20 or any(abs(f * ratio - 1) > 1e-12 for f, ratio in zip(fractions, ratios, strict=True)):
+        listed = ", ".join(f"{period:.10g}" for period in sorted(set(periods)))
         raise TimeDependent(
-            f"{flows[0].label} depends on t, so the model has no steady states. Put a constant in its place."
+            f"{model._origin}: the model depends on t with periods {listed}, which don't repeat together within 20 "
+            "of the longest. Make each a simple fraction of one period."
         )
+    return multiple * max(periods)
+
+
+def _periods(model: Model, flow: Flow) -> list[float]:
+    values, groups = model._values, model._structure.group_count
+
+    def refusal(what: str) -> TimeDependent:
+        return TimeDependent(
+            f"{model._origin}, {flow.label}: it depends on t through {what}, so the model has no steady or periodic "
+            "state and no R0. Simulate it instead, or put a constant in its place. Seasons written with sin or cos of "
+            "t, and pulses that repeat for ever, can be analysed."
+        )
+
+    periods = []
+    if flow.schedule:
+        if flow.schedule.every is None or flow.schedule.last is not None:
+            raise refusal("pulses that come to an end")
+        periods += constants([flow.schedule.every], values, groups)[0].tolist()
+    for item in walk(flow.expressions(), _is_wave):
+        if item.op in ("t", "series"):
+            raise refusal(f"the parameter '{item.value}'" if item.value else "a formula that doesn't repeat")
+        if _is_wave(item):
+            angles = by_group(Program(item.args)(values, groups, t=np.array([0.0, 2.0**20]))[0], groups)
+            periods += [float(2**21 * np.pi / abs(turned)) for turned in angles[:, 1] - angles[:, 0] if turned]
+    return [float(f"{period:.14g}") for period in periods]
+
+
+def _is_wave(item: Node) -> bool:
+    """Whether this is the sine or cosine of an angle that is linear in t."""
+    if item.op not in ("sin", "cos") or item.reads != TIME:
+        return False
+    for part in walk(item.args):
+        timed = [bool(arg.reads) for arg in part.args]
+        scaled = (part.op == "mul" and not all(timed)) or (part.op == "div" and not timed[1])
+        if part.reads and not (scaled or part.op in ("t", "add", "sub", "neg")):
+            return False
+    return True

@@ -2,13 +2,15 @@
 
 import math
 import os
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from sojourn.analysis.endemic import MOST_STRAINS
 from sojourn.analysis.reproduction import elasticities
 from sojourn.analysis.states import State, States, steady_states
+from sojourn.analysis.timing import period_of
 from sojourn.model.fields import place
 from sojourn.model.file import as_model
 from sojourn.model.model import Model
@@ -41,6 +43,8 @@ class Equilibrium:
         The real part along which infinitely many roots crowd, if they do.
     verdict, theorem
         "proved globally" with its theorem, or "computed locally".
+    cycle
+        For a periodic model, "t" and each compartment over one period. `state` is its start.
     """
 
     kind: str
@@ -53,6 +57,7 @@ class Equilibrium:
     neutral_chain: float | None = None
     verdict: str = "computed locally"
     theorem: str | None = None
+    cycle: dict[str, list[float]] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,7 +122,7 @@ class Analysis:
             "proof": self.proof and asdict(self.proof),
             "notes": self.notes,
         }
-        return {key: _as_json(value) for key, value in entries.items()}
+        return {key: as_json(value) for key, value in entries.items()}
 
     def __str__(self) -> str:
         return describe_analysis(self.to_dict())
@@ -126,21 +131,21 @@ class Analysis:
         return f"<Analysis of {self.model.name!r}: R0 = {self.R0}, {len(self.equilibria)} steady states>"
 
 
-def _as_json(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _as_json(item) for key, item in value.items()}
+        return {key: as_json(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
-        return [_as_json(item) for item in value]
+        return [as_json(item) for item in value]
     if isinstance(value, complex):
         return [value.real, value.imag]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def analyze(model: Model | str | os.PathLike[str]) -> Analysis:
+def analyze(model: Model | str | os.PathLike[str], *, set: Mapping[str, Any] | None = None) -> Analysis:
     """R0, every steady state and its stability, for a Model, a path or a catalog name.
 
-    Raises InputError for a model that depends on t without repeating, and ComputationError when a search doesn't
-    converge or a count of roots can't be trusted.
+    `set` changes parameters first. Raises InputError for a model that depends on t without repeating,
+    and ComputationError when a search doesn't converge or a count of roots can't be trusted.
 
     Examples
     --------
@@ -150,7 +155,10 @@ def analyze(model: Model | str | os.PathLike[str]) -> Analysis:
     """
     from sojourn.papers.theorems import verdict
 
-    model = as_model(model)
+    model = as_model(model).with_parameters(set) if set else as_model(model)
+    if period := period_of(model):
+        with place(model._origin):
+            return _periodic(model, period)
     with place(model._origin):
         found = steady_states(model)
         proof = None if found.R0 is None else verdict(model, found.R0)
@@ -158,6 +166,18 @@ def analyze(model: Model | str | os.PathLike[str]) -> Analysis:
         growth = None if found.R0 is None else found.states[0].growth_rate()
     backward = found.R0 is not None and found.R0 < 1 and len(equilibria) > 1
     return Analysis(model, found.R0, growth, equilibria, backward, tuple(_notes(found, backward)), proof)
+
+
+def _periodic(model: Model, period: float) -> Analysis:
+    from sojourn.analysis.periodic import Periodic
+
+    found = Periodic(model, period)
+    times, sizes = found.cycle()
+    cycle = {"t": times.tolist()} | {name: values.tolist() for name, values in sizes.items()}
+    stable = None if abs(found.R0 - 1) < 1e-6 else found.R0 < 1
+    state = Equilibrium("disease-free", {name: cycle[name][0] for name in sizes}, stable, None, cycle=cycle)
+    note = "The model is periodic, so it has no steady states. The sizes are those at each multiple of the period."
+    return Analysis(model, found.R0, found.growth_rate, (state,), notes=(note,), period=period)
 
 
 def _equilibrium(state: State, proof: "Verdict | None") -> Equilibrium:

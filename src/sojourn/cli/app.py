@@ -17,11 +17,13 @@ from sojourn.cli.lyapunov import lyapunov
 from sojourn.cli.reproduce import reproduce
 from sojourn.cli.run import run
 from sojourn.cli.simulate import simulate
+from sojourn.cli.threshold import threshold
 from sojourn.errors import ComputationError, InputError
 from sojourn.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(analyze)
+app.command()(threshold)
 app.command()(run)
 app.command()(simulate)
 app.command()(catalog)

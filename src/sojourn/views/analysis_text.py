@@ -72,5 +72,19 @@ def describe_crossings(result: Mapping[str, Any]) -> str:
                 f"{crossing['period']:.6g} {change}"
             )
     if not result["crossings"]:
-        lines.append("R0 doesn't cross 1 in this range, and no Hopf bifurcation was found.")
+        lines.append("No crossing was found in this range.")
+    lines += [f"Two endemic states meet and vanish at {name} = {fold:.6g}" for fold in result["folds"]]
     return "\n".join([*lines, *map(_wrapped, result["notes"])])
+
+
+def describe_map(result: Mapping[str, Any]) -> str:
+    names, numbers = list(result["parameters"]), [n for row in result["R0"] for n in row if n is not None]
+    ranges = " and ".join(f"{name} from {axis[0]:g} to {axis[-1]:g}" for name, axis in result["parameters"].items())
+    below = sum(number < 1 for number in numbers) / len(numbers)
+    lines = [f"{result['model']}: {ranges}"]
+    lines.append(f"R0 runs from {min(numbers):.4g} to {max(numbers):.4g}, and is below 1 on {below:.0%} of the map.")
+    for line in result["contour"]:
+        lines += ["", "R0 = 1 near", f"{names[0]:>12}  {names[1]:>12}"]
+        shown = sorted({round(step * (len(line) - 1) / 10) for step in range(11)})
+        lines += [f"{line[at][0]:12.4g}  {line[at][1]:12.4g}" for at in shown]
+    return "\n".join(lines)

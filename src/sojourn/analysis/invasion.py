@@ -1,0 +1,114 @@
+"""A model's linearisation about its disease-free course, written as another model for the engine to run.
+
+The infected compartments hold a vanishing multiple of their people, so they follow the linear equations and leave
+the rest undisturbed. A common removal rate keeps them from overflowing; its integral undoes it exactly.
+"""
+
+from copy import copy
+from dataclasses import replace
+from functools import lru_cache
+
+from sojourn.errors import ComputationError
+from sojourn.model.expression import ONE, ZERO, Node, node, number, substitute, total
+from sojourn.model.flows import Flow
+from sojourn.model.structure import Initial, Structure
+
+SCALE = 1e-80
+# Names that no user can choose. Parameters: the factor on new cases, the time of seeding, and the period.
+FACTOR, SEEDED, PERIOD = "factor on cases", "seeding time", "common period"
+CASES, REMOVAL, _GONE = "new cases", "integral of removal", "no longer infected"
+
+
+def returned(name: str) -> str:
+    """The parameter that holds the infected who are counted back into a compartment."""
+    return f"counted back into {name}"
+
+
+class _Invasion:
+    def __init__(self, structure: Structure) -> None:
+        self.structure, self.infected = structure, structure.infected
+        self.rank = structure.scope.rank
+        self.cases = ZERO
+
+    def size(self, name: str) -> Node:
+        return node("compartment", value=name, rank=self.rank)
+
+    def scaled(self, expression: Node) -> Node:
+        def shrink(item: Node) -> Node | None:
+            if item.op not in ("compartment", "weighted") or item.value not in self.infected:
+                return None
+            return number(SCALE) * node(item.op, *map(self.scaled, item.args), value=item.value, rank=item.rank)
+
+        return substitute([expression], shrink)[0]
+
+    def flows(self, flow: Flow) -> list[Flow]:
+        amount, targets = self.scaled(flow.amount), {name: self.scaled(share) for name, share in flow.targets.items()}
+        flow = replace(flow, amount=amount, targets=targets)
+        ill = tuple(name for name in flow.sources if name in self.infected)
+        well = tuple(name for name in flow.sources if name not in self.infected)
+        per_head = flow
+        if flow.kind == "total" and flow.sources:
+            people = self.scaled(total(map(self.size, flow.sources)))
+            per_head = replace(flow, kind="rate", amount=amount / (people + amount * number(1e-6) + number(1e-300)))
+        found = []
+        if well or not flow.sources:
+            found += self._births(per_head, well, number(1 / SCALE))
+            stay = next(name for name in (*well, *self.structure.compartments) if name not in self.infected)
+            found.append(_redirected(replace(flow, sources=well), dict.fromkeys(self.infected, stay)))
+        if ill:
+            found += self._births(per_head, ill, ONE) if flow.infection else []
+            leaving = {name: _GONE for name in targets if flow.infection or name not in self.infected}
+            found.append(_redirected(replace(per_head, sources=ill), leaving))
+        return found
+
+    def _births(self, flow: Flow, sources: tuple[str, ...], weight: Node) -> list[Flow]:
+        """The flow's arrivals among the infected, as births that can be scaled."""
+        found = []
+        for name, share in flow.targets.items():
+            if name in self.infected:
+                if flow.kind not in ("rate", "total"):
+                    raise ComputationError(f"{flow.label} must have a rate or a total, for a periodic R0 to be found.")
+                rate = flow.amount * weight * share
+                parts = [node("weighted", rate, value=source, rank=self.rank) for source in sources]
+                arriving = total(parts) if sources else rate
+                if flow.infection:
+                    arriving = node("parameter", value=FACTOR) * arriving
+                    self.cases += arriving
+                found.append(Flow(flow.label, "total", (), {name: ONE}, arriving))
+        return found
+
+    def summed(self, item: Node) -> Node:
+        return node("sum", item, rank=0) if self.structure.groups else item
+
+
+def _redirected(flow: Flow, changes: dict[str, str]) -> Flow:
+    targets: dict[str, Node] = {}
+    for name, share in flow.targets.items():
+        name = changes.get(name, name)
+        targets[name] = targets.get(name, ZERO) + share
+    return replace(flow, targets=targets)
+
+
+@lru_cache(maxsize=32)
+def invasion_structure(structure: Structure) -> Structure:
+    model = _Invasion(structure)
+    flows = [part for flow in structure.flows for part in model.flows(flow)]
+    t, seeded, period = node("t"), node("parameter", value=SEEDED), node("parameter", value=PERIOD)
+    seeding = node("le", seeded, t) * node("lt", t, seeded + period) / period
+    removal = number(10) / period * node("log", ONE + model.summed(total(map(model.size, structure.infected))))
+    flows += [Flow("the first cases", "total", (), {name: ONE}, seeding) for name in structure.infected]
+    flows.append(Flow("removal", "rate", structure.infected, {}, removal))
+    flows.append(Flow("removal", "total", (), {REMOVAL: ONE}, removal))
+    empty, starts = Initial("number", ZERO), dict(structure.compartments)
+    for name, start in starts.items():
+        if name in structure.infected:
+            starts[name] = empty
+        elif start.kind == "number":
+            starts[name] = Initial(
+                "number", start.expression + node("parameter", value=returned(name), rank=model.rank)
+            )
+    starts |= {REMOVAL: empty, _GONE: empty}
+    scope = copy(structure.scope)
+    scope.names = scope.names | {name: model.size(name) for name in starts}
+    derived = {CASES: model.summed(model.cases)}
+    return replace(structure, compartments=starts, flows=tuple(flows), derived=derived, scope=scope)

@@ -1,0 +1,169 @@
+"""The periodic disease-free state, and the periodic R0 of Bacaër and Guernaoui.
+
+That R0 is the number by which new cases must be divided for a few of them to neither grow nor fade over a period.
+"""
+
+import math
+import warnings
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.analysis import invasion
+from sojourn.analysis.disease_free import NoDiseaseFreeState, counted_back, initial_sizes
+from sojourn.analysis.members import Members, altered
+from sojourn.analysis.system import system_of
+from sojourn.engine.trajectory import Trajectory, trajectory
+from sojourn.errors import ComputationError, SojournWarning
+from sojourn.model.curves import Array
+from sojourn.model.expression import walk
+from sojourn.model.model import Model
+
+_RTOL = 1e-9
+_MOST_PERIODS = 2**16
+_PHASES = 24
+
+
+class Periodic:
+    def __init__(self, model: Model, period: float) -> None:
+        self.model, self.period = model, period
+        self._system = system_of(model._structure)
+        self._structure = invasion.invasion_structure(model._structure)
+        self._values = dict(model._values) | {invasion.PERIOD: period}
+        self._periods = 4
+        with np.errstate(all="ignore"):
+            sizes = initial_sizes(Members(model), exact=True)
+            start = counted_back(self._system, Members(model), sizes)[0]
+            self._people = float(start.sum())
+            self._check_slope(start)
+        for (name, initial), moved in zip(model._structure.compartments.items(), start - sizes[0], strict=True):
+            if initial.kind != "number" and (moved > 0).any():
+                raise ComputationError(f"{name} must start as a number, for the infected to be counted back into it.")
+            moved = np.maximum(moved, 0.0)
+            self._values[invasion.returned(name)] = moved[:, None] if model.groups else moved.item()
+
+    def _check_slope(self, start: Array) -> None:
+        """The linearisation scales the infected down, so cases must be in proportion to them, rounding included."""
+        system, shares = self._system, np.array([invasion.SCALE, 1e-9])[:, None, None]
+        members = Members(self.model, 2)
+        sizes = (start.mean(axis=0) + 1e-30) * np.where(system.infected[system.sizes], shares, 1.0)
+        least, few = system.values("arrivals", members, system.from_sizes(members, sizes)) / shares
+        if (least > 1e60 * few).any():
+            raise self._imported()
+        if not np.allclose(least, few, rtol=0.1, atol=0):
+            raise ComputationError(
+                "a periodic R0 needs new cases in proportion to the infected when these are few. Write the rate of "
+                "infection so, and without a difference such as 1 - exp(-beta * I)."
+            )
+
+    def _imported(self) -> NoDiseaseFreeState:
+        return NoDiseaseFreeState(
+            "infection is imported and the model depends on t, so it has no disease-free state, no steady state and "
+            "no R0. Set the imported infections to zero to get R0."
+        )
+
+    def _run(self, periods: Any, factor: float, seeded: float) -> Trajectory:
+        values = self._values | {invasion.FACTOR: factor, invasion.SEEDED: seeded * self.period}
+        with warnings.catch_warnings():
+            # Doses that exceed the eligible are part of the state, not news.
+            warnings.simplefilter("ignore", SojournWarning)
+            return trajectory(
+                altered(self.model, _values=values, _structure=self._structure), periods * self.period, _RTOL
+            )
+
+    @cached_property
+    def _tallies(self) -> list[str]:
+        """The compartments that nobody leaves and nothing reads, which may fill for ever."""
+        flows = self.model._structure.flows
+        read = {
+            item.value for flow in flows for item in walk(flow.expressions()) if item.op in ("compartment", "weighted")
+        }
+        return [name for name in self.model.compartments if name not in read and not self._system.form.exits(name)]
+
+    @cached_property
+    def _settled_after(self) -> int:
+        """The number of periods after which the uninfected repeat themselves."""
+        firsts = [flow.schedule.times[0] for flow in self.model._structure.flows if flow.schedule]
+        periods = 16 + 4 * math.ceil(Members(self.model).constants(firsts).max(initial=0.0) / self.period)
+        names = [name for name in self.model.compartments if name not in self._tallies]
+        while periods <= _MOST_PERIODS:
+            # Two neighbours and an earlier period, at two phases: neither slow drift nor a longer cycle can pass.
+            run = self._run(
+                (np.array([[periods // 2], [periods - 1], [periods]]) + np.array([0.137, 0.629])).ravel(),
+                1.0,
+                2.0 * periods,
+            )
+            if any(run[name].any() for name in self.model.infected):
+                raise self._imported()
+            sizes = np.column_stack([run[name] for name in names]).reshape(3, -1)
+            if sizes[-1].sum() + sum(run[name][-1].sum() for name in self._tallies) < 1e-9 * self._people:
+                raise ComputationError("without infection the population dies out, so there is no R0. Add births.")
+            change = np.abs(sizes - sizes[-1]).sum(axis=1).max() / sizes[-1].sum()
+            if change < 2e-7:
+                return periods * 3 // 4
+            periods *= 2 if change < 1e-2 else 4
+        raise ComputationError(
+            f"without infection the population doesn't settle into its cycle within {_MOST_PERIODS:,} periods. "
+            "Check that deaths can balance the births."
+        )
+
+    def cycle(self, points: int = 73) -> tuple[Array, dict[str, Array]]:
+        """Times over one period, counted from a multiple of it, and each compartment's sizes then."""
+        phases = np.linspace(0, 1, points + 1)
+        run = self._run(self._settled_after + phases, 1.0, self._settled_after + 2.0)
+        sizes = {}
+        for name in self.model.compartments:
+            for column, values in zip(
+                self.model._structure.columns(name), run[name].reshape(points + 1, -1).T, strict=True
+            ):
+                filling = name in self._tallies and values[-1] > values[0] * (1 + 1e-7)
+                sizes[column] = np.full(points + 1, np.inf) if filling else values
+        return phases * self.period, sizes
+
+    def _growth(self, factor: float) -> tuple[float, bool]:
+        """The log of the growth of cases over a period, and whether they lasted long enough to be sure of it."""
+        # The engine follows what it reads from a clock only so far below its peak.
+        depth = 1e-45 if self._system.form.clocks.keys() & set(self.model.infected) else 1e-180
+        while self._periods <= _MOST_PERIODS // 8:
+            phases = 1 + (np.arange(self._periods * _PHASES) + 0.382) / _PHASES
+            run = self._run(self._settled_after + phases, factor, self._settled_after)
+            cases = run[invasion.CASES].reshape(-1, _PHASES)
+            removed = run[invasion.REMOVAL].reshape(len(phases), -1)[:, 0].reshape(cases.shape)
+            lasting = int(np.argmin(np.append(cases.max(axis=1) > depth * cases.max(), False)))
+            if lasting < 2:
+                return -500.0, False
+            with np.errstate(divide="ignore"):
+                growths = np.diff(np.logaddexp.reduce(np.log(np.maximum(cases, 0.0)) + removed, axis=1)[:lasting])
+            steady = lasting > 2 and np.ptp(growths[(len(growths) - 1) // 2 :]) < 3e-7 * (1 + abs(growths[-1]))
+            if steady or lasting < self._periods:
+                return float(growths[-1]), bool(steady)
+            self._periods *= 2
+        raise ComputationError("the growth of a few cases doesn't become steady, so the periodic R0 is unknown.")
+
+    @cached_property
+    def _as_it_is(self) -> tuple[float, bool]:
+        return self._growth(1.0)
+
+    @property
+    def growth_rate(self) -> float | None:
+        """The Floquet exponent of a few cases; None if they vanish too fast for it to be measured."""
+        growth, sure = self._as_it_is
+        return growth / self.period if sure else None
+
+    @cached_property
+    def R0(self) -> float:
+        from scipy.optimize import brentq
+
+        @cache
+        def growth(logarithm: float) -> float:
+            return (self._growth(math.exp(-logarithm)) if logarithm else self._as_it_is)[0]
+
+        near, far = 0.0, math.copysign(0.7, growth(0.0))
+        while growth(far) * growth(0.0) > 0:
+            near, far = far, 2 * far
+            if far < -30:
+                return 0.0
+            if far > 12:
+                raise ComputationError("R0 is infinite: the infected multiply without a flow marked infection = true.")
+        return math.exp(brentq(growth, near, far, xtol=1e-8))

@@ -1,0 +1,224 @@
+"""`threshold`: where R0 crosses 1 or waves begin along one parameter, and R0 over two."""
+
+import itertools
+import math
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sojourn.analysis.crossings import R0_along, R0_crossings
+from sojourn.analysis.disease_free import NoDiseaseFreeState
+from sojourn.analysis.hopf import Branches
+from sojourn.analysis.reproduction import R0_many
+from sojourn.analysis.scanning import spread
+from sojourn.analysis.timing import period_of
+from sojourn.api.analyze import as_json
+from sojourn.errors import InputError, SojournWarning
+from sojourn.model.curves import Array
+from sojourn.model.fields import place
+from sojourn.model.file import as_model
+from sojourn.model.model import Model
+from sojourn.model.structure import at_most
+from sojourn.views.analysis_text import describe_crossings, describe_map
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """`kind` is "R0" or "hopf". `rising` says that R0, or the growth of waves, rises with the parameter there.
+
+    A Hopf crossing has the `period` of its waves and the kind of `state` that meets it.
+    """
+
+    kind: str
+    value: float
+    rising: bool
+    period: float | None = None
+    state: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Thresholds:
+    """The crossings along one parameter. Print it for a summary.
+
+    Attributes
+    ----------
+    folds
+        The values at which two endemic states meet and vanish.
+    values, R0
+        R0 along the range.
+    branches
+        For each value that was looked at, every steady state's number of infected and whether it is stable.
+    """
+
+    model: Model
+    parameter: str
+    range: tuple[float, float]
+    crossings: tuple[Crossing, ...]
+    folds: tuple[float, ...]
+    values: Array
+    R0: Array
+    branches: dict[float, list[tuple[float, bool]]]
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        crossings = [{key: v for key, v in asdict(crossing).items() if v is not None} for crossing in self.crossings]
+        header = {"model": self.model.name, "parameter": self.parameter, "range": list(self.range)}
+        return {**header, "crossings": crossings, "folds": list(self.folds), "notes": list(self.notes)}
+
+    def plot(self) -> "Figure":
+        """The bifurcation diagram, under R0."""
+        from sojourn.views.thresholds import bifurcation_figure
+
+        return bifurcation_figure(self.to_dict(), self.values, self.R0, self.branches)
+
+    def __str__(self) -> str:
+        return describe_crossings(self.to_dict())
+
+
+@dataclass(frozen=True, eq=False)
+class R0Map:
+    """R0 over two parameters. `R0[i, j]` is at `values[0][i]` and `values[1][j]`, and NaN where there is none."""
+
+    model: Model
+    parameters: tuple[str, ...]
+    values: tuple[Array, ...]
+    R0: Array
+
+    @property
+    def contour(self) -> list[Array]:
+        """The lines on which R0 = 1, each as points by the two parameters, interpolated on the grid."""
+        from contourpy import contour_generator
+
+        lines = contour_generator(*self.values, self.R0.T, line_type="Separate").lines(1.0)
+        return [np.asarray(line) for line in lines]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "model": self.model.name,
+            "parameters": {name: axis.tolist() for name, axis in zip(self.parameters, self.values, strict=True)},
+            "R0": as_json(self.R0.tolist()),
+            "contour": [line.tolist() for line in self.contour],
+        }
+
+    def plot(self) -> "Figure":
+        from sojourn.views.thresholds import map_figure
+
+        return map_figure(self.model.name, self.parameters, self.values, self.R0, self.contour)
+
+    def __str__(self) -> str:
+        return describe_map(self.to_dict())
+
+
+def threshold(
+    model: Model | str | os.PathLike[str],
+    vary: Mapping[str, Sequence[float] | None],
+    *,
+    plot: str | os.PathLike[str] | None = None,
+    set: Mapping[str, Any] | None = None,
+) -> Thresholds | R0Map:
+    """Find where R0 crosses 1 or a Hopf bifurcation occurs along one parameter, or map R0 over two.
+
+    Parameters
+    ----------
+    vary
+        Each parameter's `(low, high)` or `(low, high, count)`, or None for the range in the model file. The count is
+        of a map's points, or of the values at which the steady states are first examined.
+    plot
+        A file for the bifurcation diagram or the map.
+    set
+        Parameters to change first.
+
+    Examples
+    --------
+    >>> [round(crossing.value, 6) for crossing in threshold("sir", {"h": (0, 2)}).crossings]
+    [0.845116]
+    """
+    model = as_model(model).with_parameters(set) if set else as_model(model)
+    if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
+        raise InputError("vary one parameter to find its thresholds, or two for a map of R0, such as h from 0 to 2.")
+    usual = 33 if len(vary) == 1 else 12 if period_of(model) else 100
+    ranges = {name: _range(model, name, given, usual) for name, given in vary.items()}
+    at_most(math.prod(count for _, _, count in ranges.values()), 10_000 if len(vary) == 1 else 4_000_000, "points")
+    for corner in itertools.product(*(ends[:2] for ends in ranges.values())):
+        model.with_parameters(dict(zip(ranges, corner, strict=True)))
+    with np.errstate(all="ignore"):
+        result = _map(model, ranges) if len(ranges) == 2 else _crossings(model, *ranges, *next(iter(ranges.values())))
+    if plot is not None:
+        from sojourn.views.style import save_figure
+
+        save_figure(result.plot(), plot)
+    return result
+
+
+def _range(model: Model, name: str, given: Any, usual: int) -> tuple[float, float, int]:
+    with place(f"{model._origin}, varying '{name}'"):
+        if name not in model._values:
+            raise InputError(model._not_a_parameter(name))
+        if not isinstance(model._values[name], float):
+            raise InputError("it isn't a single number. Multiply it by a new parameter in the model, and vary that.")
+        given = model._parameters[name].range if given is None else given
+        if given is None:
+            raise InputError(f"the model gives it no range. Give one, as in {name}=0:2.")
+        numbers = list(given) if isinstance(given, Sequence | np.ndarray) else []
+        if len(numbers) not in (2, 3) or not all(isinstance(n, Real) and math.isfinite(n) for n in numbers):
+            raise InputError("expected finite numbers: low and high, and perhaps a count.")
+        low, high, count = [*numbers, usual][:3]
+        if not low < high:
+            raise InputError(f"the range runs from {low:g} to {high:g}. Put the lower end first.")
+        if count != int(count) or count < 3:
+            raise InputError(f"the count is {count:g}. It must be a whole number, at least 3.")
+    return float(low), float(high), int(count)
+
+
+def _crossings(model: Model, name: str, low: float, high: float, count: int) -> Thresholds:
+    notes = []
+    try:
+        values, numbers, skipped = R0_along(model, name, low, high)
+    except NoDiseaseFreeState:
+        if period_of(model):
+            raise
+        values, numbers, skipped = np.empty(0), np.empty(0), {}
+        notes.append("Infection is imported, so there is no R0.")
+    crossings = [Crossing("R0", *found) for found in R0_crossings(model, name, values, numbers)]
+    branches = Branches(model, name)
+    if period_of(model):
+        notes.append("The model is periodic: this is the periodic R0, and there are no steady states to follow.")
+    else:
+        # Either side of R0 = 1, so that the birth of an endemic state hides nothing beside it.
+        beside = np.array([crossing.value * side for crossing in crossings for side in (1 - 1e-4, 1 + 1e-4)])
+        grid = [
+            value
+            for value in spread(low, high, count, 2)
+            if all(abs(value - c.value) >= 1e-4 * abs(value) for c in crossings)
+        ]
+        branches.follow(np.union1d(grid, beside[(beside > low) & (beside < high)]))
+    crossings += [Crossing("hopf", h.value, h.rising, h.period, h.state) for h in branches.hopfs]
+    notes += [f"{name} = {end:g} itself was left out: {why}" for end, why in (branches.skipped | skipped).items()]
+    points = {
+        value: [(probe.state.infected, not probe.unstable) for probe in probes]
+        for value, probes in sorted(branches.probes.items())
+    }
+    ordered = tuple(sorted(crossings, key=lambda crossing: crossing.value))
+    return Thresholds(model, name, (low, high), ordered, tuple(branches.folds), values, numbers, points, tuple(notes))
+
+
+def _map(model: Model, ranges: Mapping[str, tuple[float, float, int]]) -> R0Map:
+    axes = tuple(np.linspace(*ends) for ends in ranges.values())
+    columns = {name: grid.ravel() for name, grid in zip(ranges, np.meshgrid(*axes, indexing="ij"), strict=True)}
+    numbers, faults = R0_many(model, columns)
+    if faults:
+        first = min(faults)
+        if len(faults) == len(numbers):
+            raise faults[first]
+        where = ", ".join(f"{name} = {column[first]:g}" for name, column in columns.items())
+        message = f"{len(faults)} of {len(numbers)} points have no R0. At {where}, {faults[first]}"
+        warnings.warn(message, SojournWarning, stacklevel=3)
+    return R0Map(model, tuple(ranges), axes, numbers.reshape(len(axes[0]), -1))
