@@ -11,9 +11,13 @@ from sojourn.errors import ComputationError, InputError, SojournError, SojournWa
 from sojourn.version import __version__
 
 if TYPE_CHECKING:
+    from sojourn.api.analyze import analyze
     from sojourn.api.catalog import catalog
+    from sojourn.api.lyapunov import lyapunov
+    from sojourn.api.reproduce import reproduce
     from sojourn.api.run import run
     from sojourn.api.simulate import Run, simulate
+    from sojourn.api.threshold import threshold
     from sojourn.model.file import load
     from sojourn.model.model import Model
     from sojourn.tables.series import data
@@ -21,6 +25,10 @@ if TYPE_CHECKING:
 _HOMES = {
     "Model": "model.model",
     "Run": "api.simulate",
+    "analyze": "api.analyze",
+    "lyapunov": "api.lyapunov",
+    "reproduce": "api.reproduce",
+    "threshold": "api.threshold",
     "catalog": "api.catalog",
     "data": "tables.series",
     "load": "model.file",
@@ -36,11 +44,15 @@ __all__ = [
     "SojournError",
     "SojournWarning",
     "__version__",
+    "analyze",
     "catalog",
     "data",
     "load",
+    "lyapunov",
+    "reproduce",
     "run",
     "simulate",
+    "threshold",
 ]
 
 

@@ -62,10 +62,10 @@ def _place_of(model: Model, name: str) -> AbstractContextManager[None]:
 def _by_group(model: Model, form: Form, name: str) -> list[tuple[str, Node, Exits]]:
     initial, groups = model._structure.compartments[name], model._structure.group_count
     exits = exits_by_group(replace(form.as_clock(name), readings=(Reading(name),)), model._values, groups)
-    return [(initial.kind, *pair) for pair in zip(_by_age(initial, model, groups), exits, strict=True)]
+    return [(initial.kind, *pair) for pair in zip(formula_by_age(initial, model, groups), exits, strict=True)]
 
 
-def _by_age(initial: Initial, model: Model, groups: int) -> list[Node]:
+def formula_by_age(initial: Initial, model: Model, groups: int) -> list[Node]:
     """The formula for each group as a function of age, which for a past inflow is minus t."""
     values: dict[str, Value] = dict(model._values)
 

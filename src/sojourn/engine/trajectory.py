@@ -49,12 +49,8 @@ class Trajectory:
     @classmethod
     def _solve(cls, model: Model, times: Array, rtol: float) -> Self:
         names, layout = _standard_outputs(model._structure)
-        results, session = _results(model, layout, times, rtol)
-        if session.problem.layout.demands:
-            warn_of_shortfalls(session)
-        if session.problem.series:
-            warn_of_missing_data(session)
-        values = dict(zip(names, results, strict=True))
+        found, session = results(model, layout, times, rtol)
+        values = dict(zip(names, found, strict=True))
         if layout.has_formulas:
             _warn_of_undefined(model, times, values)
         return cls(model, times, rtol, values, session.progress[1:])
@@ -102,7 +98,7 @@ class Trajectory:
         structure = self.model._structure
         with place(f"the expression {expression!r}"):
             output = structure.scope.expression(expression, DYNAMIC)
-        return _results(self.model, layout_of(structure, (_after_jumps(output),)), self.t, self.rtol)[0][0]
+        return results(self.model, layout_for(structure, (output,)), self.t, self.rtol)[0][0]
 
     def density(self, compartment: str, ages: Any) -> Array:
         """People per unit of age in a compartment, as times by ages (by groups). The model is solved again.
@@ -168,7 +164,12 @@ def trajectory(model: Model, times: Any, rtol: float = DEFAULT_RTOL) -> Trajecto
 def _standard_outputs(structure: Structure) -> tuple[list[str], Layout]:
     outputs: dict[str, Node] = {name: structure.scope.names[name] for name in structure.compartments}
     outputs |= {name: item for name, item in structure.derived.items() if not item.reads & AGE and item.rank != MATRIX}
-    return list(outputs), layout_of(structure, tuple(map(_after_jumps, outputs.values())))
+    return list(outputs), layout_for(structure, tuple(outputs.values()))
+
+
+@lru_cache(maxsize=128)
+def layout_for(structure: Structure, outputs: tuple[Node, ...]) -> Layout:
+    return layout_of(structure, tuple(map(_after_jumps, outputs)))
 
 
 def _after_jumps(output: Node) -> Node:
@@ -183,7 +184,7 @@ def _after_jumps(output: Node) -> Node:
     return substitute([output], moved)[0]
 
 
-def _results(model: Model, layout: Layout, times: Array, rtol: float) -> tuple[list[Array], Session]:
+def results(model: Model, layout: Layout, times: Array, rtol: float) -> tuple[list[Array], Session]:
     """The layout's outputs, each by time (and group)."""
     groups = layout.groups
     at_most(
@@ -192,19 +193,23 @@ def _results(model: Model, layout: Layout, times: Array, rtol: float) -> tuple[l
         "output values",
     )
     session = with_session(model, layout, times, rtol, _to_the_end)
+    if layout.demands:
+        warn_of_shortfalls(session)
+    if session.problem.series:
+        warn_of_missing_data(session)
     rows = session.output.reshape(-1, groups, len(times)) if model.groups else session.output
     given: dict[Node, Array] = dict(zip(layout.columns, rows, strict=False))
     for leaf, index in layout.counts:
         given[leaf] = rows[index].cumsum(axis=-1) if leaf.op == "cumulative" else rows[index]
     if not layout.has_formulas:
         return [given[output].T for output in layout.form.outputs], session
-    results = []
+    found = []
     for output, value in zip(
         layout.form.outputs, layout.output_program(model._values, groups, t=times, given=given), strict=True
     ):
         full = np.broadcast_to(value, (groups, len(times)))
-        results.append(np.array(full.T if output.rank else full[0]))
-    return results, session
+        found.append(np.array(full.T if output.rank else full[0]))
+    return found, session
 
 
 def _to_the_end(session: Session) -> Session:

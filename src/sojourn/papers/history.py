@@ -9,7 +9,7 @@ import numpy as np
 from sojourn.engine.form import Form
 from sojourn.engine.mesh import approximate, distinct, find_knots, probe_ages
 from sojourn.engine.piecewise import Piecewise, gauss
-from sojourn.engine.start import _by_age, starting_cohorts
+from sojourn.engine.start import formula_by_age, starting_cohorts
 from sojourn.engine.stay import Stay
 from sojourn.engine.trajectory import Trajectory, trajectory
 from sojourn.errors import ComputationError, InputError
@@ -107,7 +107,7 @@ class History:
             # The weight is small at great ages because few get there, but the starting population may be there.
             [cohorts] = starting_cohorts(model, Form(model._structure, clocked=[name]), name, 1e-8)
             end = min(max(faded, cohorts.oldest), self.edges[-1])
-        [formula] = _by_age(initial, model, 1)
+        [formula] = formula_by_age(initial, model, 1)
         given = of_age([formula])
         knots = distinct(np.concatenate([[0, end], find_knots([formula], 0.0, end), self.stay.knots.clip(0, end)]))
 
