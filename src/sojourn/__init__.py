@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sojourn.api.reproduce import reproduce
     from sojourn.api.run import run
     from sojourn.api.simulate import Run, simulate
+    from sojourn.api.sweep import sweep
     from sojourn.api.threshold import threshold
     from sojourn.model.file import load
     from sojourn.model.model import Model
@@ -34,6 +35,7 @@ _HOMES = {
     "load": "model.file",
     "run": "api.run",
     "simulate": "api.simulate",
+    "sweep": "api.sweep",
 }
 
 __all__ = [
@@ -52,6 +54,7 @@ __all__ = [
     "reproduce",
     "run",
     "simulate",
+    "sweep",
     "threshold",
 ]
 

@@ -17,6 +17,7 @@ from sojourn.cli.lyapunov import lyapunov
 from sojourn.cli.reproduce import reproduce
 from sojourn.cli.run import run
 from sojourn.cli.simulate import simulate
+from sojourn.cli.sweep import sweep
 from sojourn.cli.threshold import threshold
 from sojourn.errors import ComputationError, InputError
 from sojourn.version import __version__
@@ -26,6 +27,7 @@ app.command()(analyze)
 app.command()(threshold)
 app.command()(run)
 app.command()(simulate)
+app.command()(sweep)
 app.command()(catalog)
 app.command()(data)
 app.command()(lyapunov)

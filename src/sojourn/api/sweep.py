@@ -1,0 +1,119 @@
+"""`sweep`: one model under many parameter values."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from sojourn.engine.trajectory import DEFAULT_RTOL
+from sojourn.errors import ComputationError, InputError, SojournWarning
+from sojourn.model.curves import Array
+from sojourn.model.file import as_model
+from sojourn.model.model import Model
+from sojourn.model.times import checked_rtol, output_times
+from sojourn.studies.sweep.dataset import as_dataset
+from sojourn.studies.sweep.driver import run_sweep
+from sojourn.studies.sweep.files import checked_out, write_dataset
+from sojourn.studies.sweep.job import Job, Results
+from sojourn.studies.sweep.measures import as_texts
+from sojourn.studies.sweep.members import described, member_values
+from sojourn.studies.sweep.store import stored_beside
+
+
+def sweep(
+    model: Model | str | os.PathLike[str],
+    vary: Mapping[str, Any],
+    *,
+    grid: bool = False,
+    column: str | Sequence[str] | None = None,
+    summary: str | Sequence[str] | None = None,
+    times: Any = None,
+    until: Any = None,
+    every: float | None = None,
+    rtol: float = DEFAULT_RTOL,
+    workers: int | None = None,
+    scheduler: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    set: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Solve a model for many values of its parameters. Each set of values is a member.
+
+    Parameters
+    ----------
+    vary
+        A list of values for each parameter.
+    grid
+        Take every combination of the values, instead of pairing the first with the first, and so on.
+    column
+        Names or expressions to keep at every output time. With neither this nor `summary`, all that `simulate` gives.
+    summary
+        Numbers to keep for each member: "peak", "peak_time", "final_size", "R0", "peak(EXPR)", "peak_time(EXPR)", or
+        an expression for its value at the last time. Here and in `column`, "NAME=..." names the result.
+    times, until, every, rtol, set
+        As in `simulate`.
+    workers
+        How many of this machine's cores to use. The default is all. The results don't depend on it.
+    scheduler
+        The address of a Dask scheduler, or a Dask client, to use instead.
+    out
+        A `.nc` or `.csv` file to write. Finished members are kept beside it until then, so that the same call resumes
+        a sweep that was stopped.
+    plot
+        A file for a figure.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `member`, and over `t` and `group` where they apply. The parameters are coordinates along `member`. A
+        member that failed is NaN and has `failed` set; `reason` says why, or holds the member's warning.
+
+    Examples
+    --------
+    >>> found = sweep("seir", {"beta": [0.1, 0.2], "alpha": [0, 0.2, 0.4]}, grid=True, summary=["peak", "R0"])
+    >>> dict(found.sizes)
+    {'member': 6}
+    """
+    model = as_model(model, set)
+    members = member_values(model, vary, grid)
+    asked = as_texts(column, "column"), as_texts(summary, "summary")
+    job = Job(model, *asked, output_times(model, times, until, every), checked_rtol(rtol))
+    names = [measure.name for measure in job.measures]
+    for name in members.keys() & names:
+        raise InputError(f"'{name}' is varied, so the results hold it already. Leave it out, or write other={name}.")
+    path = None if out is None else checked_out(out, names)
+    if plot is not None:
+        from sojourn.views.sweep import check_figure_name
+
+        check_figure_name(plot)
+    with stored_beside(path, job, members) as store:
+        results = run_sweep(job, members, workers, scheduler, store)
+        dataset = as_dataset(job, members, results)
+        all_failed = len(results.failures) == len(results.values[0])
+        if path is not None and not all_failed:
+            write_dataset(dataset, path, [str(dataset[names[0]].dims[0]), *({"t"} & dataset.sizes.keys())])
+    if all_failed:
+        # Where the values themselves are wrong, this raises the InputError that says so.
+        model.with_parameters({name: values[0] for name, values in members.items()})
+        raise ComputationError(f"Every member failed. With {described(members, 0)}: {results.failures[0]}")
+    if plot is not None:
+        from sojourn.views.style import save_figure
+        from sojourn.views.sweep import sweep_figure
+
+        save_figure(sweep_figure(dataset, list(members), grid), plot)
+    _warn_of_remarks(members, results)
+    return dataset
+
+
+def _warn_of_remarks(members: Mapping[str, Array], results: Results) -> None:
+    for remarks, what in ((results.failures, "failed"), (results.notes, "gave a warning")):
+        if remarks:
+            first = min(remarks)
+            warnings.warn(
+                f"{len(remarks):,} of {len(results.values[0]):,} members {what}; 'reason' in the results says why. "
+                f"The first, with {described(members, first)}: {remarks[first]}",
+                SojournWarning,
+                stacklevel=3,
+            )

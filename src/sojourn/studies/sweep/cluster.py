@@ -1,0 +1,57 @@
+"""Sharing out chunks among the workers of a Dask cluster."""
+
+import logging
+import pickle
+from concurrent.futures import CancelledError
+from contextlib import ExitStack
+from typing import Any
+
+from sojourn.errors import ComputationError, InputError, SojournError
+from sojourn.extras import require
+from sojourn.model.fields import shown
+from sojourn.studies.sweep.job import Job
+from sojourn.studies.sweep.workers import Finished, Tasks, as_finished, run_packed
+from sojourn.version import __version__
+
+_log = logging.getLogger(__name__)
+
+
+def on_cluster(job: Job, tasks: Tasks, scheduler: Any) -> Finished:
+    """Finish the tasks in any order. Dask gives a lost worker's tasks to the others."""
+    distributed = require("distributed", "dask")
+    with ExitStack() as stack:
+        if isinstance(scheduler, str):
+            client = stack.enter_context(_connect(distributed, scheduler))
+        elif isinstance(scheduler, distributed.Client):
+            client = scheduler
+        else:
+            raise InputError(f"scheduler takes an address or a Dask Client, not {shown(scheduler)}.")
+        if client.status != "running":
+            raise InputError("The Dask client is closed. Make a new one, or give the scheduler's address.")
+        executor, packed = client.get_executor(pure=False), pickle.dumps(job)
+        stack.callback(executor.shutdown, wait=False)
+        try:
+            if not client.nthreads():
+                _log.warning("The scheduler has no workers yet. Waiting for: dask worker %s", client.scheduler.address)
+            yield from as_finished(
+                lambda members: executor.submit(run_packed, __version__, packed, members),
+                tasks,
+                lambda: max(sum(client.nthreads().values()), 1),
+            )
+        except SojournError:
+            raise
+        except (Exception, CancelledError) as error:
+            raise ComputationError(
+                f"The cluster couldn't finish the sweep ({error!r}). Check that the scheduler is running, and that it "
+                "and every worker have this version of Sojourn and enough memory."
+            ) from error
+
+
+def _connect(distributed: Any, address: str) -> Any:
+    try:
+        return distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Can't reach a Dask scheduler at {shown(address)} ({error}). Start one with 'dask scheduler', and give "
+            "the address that it prints, such as tcp://127.0.0.1:8786."
+        ) from None

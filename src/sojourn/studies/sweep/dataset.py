@@ -1,0 +1,54 @@
+"""A sweep's results as an xarray Dataset."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sojourn.engine.trajectory import Trajectory
+from sojourn.model.curves import Array
+from sojourn.studies.sweep.job import Job, Results
+from sojourn.version import __version__
+
+FORMAT = 1
+
+
+def provenance(job: Job) -> dict[str, Any]:
+    """The attributes from which a result can be made again."""
+    return {
+        "format": FORMAT,
+        "sojourn_version": __version__,
+        "model": job.model.name,
+        "model_file": job.model.to_toml(),
+        "until": float(job.times[-1]),
+        "rtol": job.rtol,
+    }
+
+
+def as_dataset(job: Job, members: Mapping[str, Array], results: Results) -> xr.Dataset:
+    """The measures are the variables. The parameters, `failed` and `reason` are coordinates along `member`."""
+    taken = {*members, *(measure.name for measure in job.measures)}
+
+    def free(name: str) -> str:
+        return free(f"{name}_") if name in taken else name
+
+    member, group, count = free("member"), free("group"), len(results.values[0])
+    failed, reasons = np.zeros(count, dtype=bool), np.full(count, "", dtype=object)
+    failed[list(results.failures)] = True
+    for index, text in (results.notes | results.failures).items():
+        reasons[index] = text
+    coordinates: dict[str, Any] = {member: np.arange(count)}
+    coordinates |= {name: (member, values) for name, values in members.items()}
+    coordinates |= {free("failed"): (member, failed), free("reason"): (member, reasons)}
+    variables = {}
+    for measure, values in zip(job.measures, results.values, strict=True):
+        dimensions = (member,) + ("t",) * (measure.kind == "trajectory") + (group,) * measure.by_group
+        variables[measure.name] = (dimensions, values)
+    if any(measure.kind == "trajectory" for measure in job.measures):
+        coordinates["t"] = job.times
+        if (dates := Trajectory(job.model, job.times, job.rtol, {}, ()).dates) is not None:
+            coordinates[free("date")] = ("t", dates.astype("datetime64[s]"))
+    if any(measure.by_group for measure in job.measures):
+        coordinates[group] = list(job.model.groups)
+    return xr.Dataset(variables, coordinates, provenance(job))

@@ -1,0 +1,67 @@
+"""Writing a Dataset as NetCDF or CSV."""
+
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sojourn.errors import InputError
+from sojourn.output import staged_file, write_csv
+
+_ROWS_AT_ONCE = 20_000
+
+
+def checked_out(out: str | os.PathLike[str], variables: Iterable[str] = ()) -> Path:
+    """Refuse, before the work is done, a file that couldn't be written after it."""
+    path = Path(out)
+    if path.suffix.lower() not in (".nc", ".csv"):
+        raise InputError(f"{path}: can't tell the format. End the name in .nc for NetCDF, or .csv.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Move it, or write somewhere else.")
+    for name in variables if path.suffix.lower() == ".nc" else ():
+        if not re.fullmatch(r"\w[^/\x00-\x1f]*", name):
+            raise InputError(f"NetCDF can't hold a variable called {name!r}. Give it a name, as in share={name}.")
+    return path
+
+
+def write_dataset(dataset: xr.Dataset, path: Path, rows: Sequence[str]) -> None:
+    """A CSV has a line for each combination of the dimensions in `rows`, and a column for each group."""
+    with staged_file(path) as staged:
+        if path.suffix.lower() == ".nc":
+            dataset.to_netcdf(staged, engine="h5netcdf")
+            return
+        columns = dict(_columns(dataset, rows))
+        with staged.open("w", encoding="utf-8", newline="") as stream:
+            write_csv(stream, list(columns), _lines(list(columns.values())))
+
+
+def _columns(dataset: xr.Dataset, rows: Sequence[str]) -> Iterator[tuple[str, Any]]:
+    """Views of one shape, with numbers that say which line this is first and remarks last."""
+    sizes = {name: dataset.sizes[name] for name in rows}
+    labels = [name for name in dataset.coords if set(dataset[name].dims) <= set(rows)]
+    remarks = [name for name in labels if name not in rows and dataset[name].dtype.kind in "bOU"]
+    for name in [*(name for name in labels if name not in remarks), *dataset.data_vars, *remarks]:
+        variable = dataset.variables[name]
+        if variable.dtype.kind == "M":
+            variable = xr.Variable(variable.dims, np.datetime_as_string(variable.values, unit="auto"))
+        across = [dimension for dimension in variable.dims if dimension not in rows]
+        if not across:
+            yield str(name), variable.set_dims(sizes).values
+            continue
+        for index, group in enumerate(dataset[across[0]].values):
+            yield f"{name}[{group}]", variable.isel({across[0]: index}).set_dims(sizes).values
+
+
+def _lines(columns: list[Any]) -> Iterator[Sequence[object]]:
+    step = max(_ROWS_AT_ONCE // math.prod(columns[0].shape[1:]), 1)
+    for start in range(0, len(columns[0]), step):
+        yield from zip(*(_cells(column[start : start + step].ravel()) for column in columns), strict=True)
+
+
+def _cells(values: Any) -> Any:
+    return (np.where(np.isnan(values), np.array(None), values) if values.dtype.kind == "f" else values).tolist()

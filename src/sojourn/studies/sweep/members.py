@@ -1,0 +1,51 @@
+"""The parameter values of a sweep's members."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import InputError
+from sojourn.model.curves import Array
+from sojourn.model.fields import as_time, place, shown
+from sojourn.model.model import Model
+from sojourn.model.structure import at_most
+
+MOST_MEMBERS = 20_000_000
+
+
+def member_values(model: Model, vary: Any, grid: bool) -> dict[str, Array]:
+    """Each varied parameter's value for each member. In a grid, the last parameter changes fastest."""
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError('vary needs at least one parameter with its values, such as {"beta": [0.1, 0.2]}.')
+    axes = {name: _values(model, name, given) for name, given in vary.items()}
+    counts = [len(axis) for axis in axes.values()]
+    at_most(math.prod(counts) if grid else counts[0], MOST_MEMBERS, "members")
+    if grid:
+        return {name: full.ravel() for name, full in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
+    if len(set(counts)) > 1:
+        listed = ", ".join(f"{name} has {len(axis)}" for name, axis in axes.items())
+        raise InputError(f"Paired values must be equally many, but {listed}. Match them, or ask for a grid.")
+    return axes
+
+
+def _values(model: Model, name: str, given: Any) -> Array:
+    with place(f"{model._origin}, varying '{name}'"):
+        if name not in model._values:
+            raise InputError(model._not_a_parameter(name))
+        if not isinstance(model._values[name], float):
+            raise InputError("it isn't a single number. Multiply it by a new parameter in the model, and vary that.")
+        if isinstance(given, str | Mapping | set) or not np.iterable(given):
+            raise InputError(f"expected a list of values, not {shown(given)}. To fix one value, use set.")
+        if hasattr(given, "dtype") and np.asarray(given).dtype.kind in "fiu":
+            values = np.array(given, dtype=float)
+        else:
+            values = np.array([as_time(value, model.start) for value in given], dtype=float)
+        if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+            raise InputError("expected a flat list of one or more finite numbers.")
+    return values
+
+
+def described(members: Mapping[str, Array], index: int) -> str:
+    return ", ".join(f"{name} = {values[index]:g}" for name, values in members.items())

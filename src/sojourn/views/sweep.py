@@ -1,0 +1,107 @@
+"""The figure of a sweep."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from sojourn.errors import InputError
+from sojourn.model.curves import Array
+from sojourn.views.style import COLOURS, label, new_figure
+
+_MOST_PANELS, _MOST_LINES, _MOST_POINTS = 12, 200, 5000
+
+Panel = tuple[str, Callable[[Axes], None]]
+
+
+def check_figure_name(path: str | os.PathLike[str]) -> None:
+    """Refuse a name before the long work whose figure it is."""
+    if Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"{path}: can't tell the figure's format. End the name in .png, .svg or .pdf.")
+
+
+def by_group(variable: xr.DataArray, over: Sequence[Any]) -> Iterator[tuple[str, Array]]:
+    """A name and values for each group, which is the dimension that isn't in `over`, or else for the whole."""
+    groups = [variable[dimension].values for dimension in variable.dims if dimension not in over]
+    if not groups:
+        yield str(variable.name), variable.values
+    for index, group in enumerate(groups[0] if groups else ()):
+        yield f"{variable.name}[{group}]", variable.values[..., index]
+
+
+def panels_figure(title: str, panels: Sequence[Panel], height: float = 3.0) -> Figure:
+    """Draw titled panels in rows, as many as stay legible."""
+    shown = panels[:_MOST_PANELS]
+    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    rows = -(-len(shown) // columns)
+    figure, axes = new_figure(rows, columns, (2 + 4 * columns, 1 + height * rows))
+    for ax, (name, draw) in zip(axes, shown, strict=False):
+        ax.set_title(label(name), loc="left", fontsize="medium")
+        draw(ax)
+    for ax in axes[len(shown) :]:
+        ax.remove()
+    figure.suptitle(label(title + f" (the first {len(shown)} of {len(panels)} panels)" * (len(shown) < len(panels))))
+    return figure
+
+
+def sweep_figure(dataset: xr.Dataset, varied: Sequence[str], grid: bool) -> Figure:
+    """Trajectories as lines coloured by the first parameter, and summaries against the parameters."""
+    member = dataset[varied[0]].dims[0]
+    parameters = {name: dataset[name].values for name in varied}
+    parameters = {name: values for name, values in parameters.items() if np.ptp(values)} or parameters
+    first = next(iter(parameters.items()))
+    panels: list[Panel] = []
+    for variable in dataset.data_vars.values():
+        for name, values in by_group(variable, (member, "t")):
+            if values.ndim == 2:
+                panels.append((name, partial(_lines, dataset["t"].values, values, *first)))
+            elif grid and len(parameters) == 2:
+                panels.append((name, partial(_map, parameters, values)))
+            else:
+                panels += [(name, partial(_points, values, len(parameters) == 1, *item)) for item in parameters.items()]
+    return panels_figure(f"{dataset.attrs['model']}: {dataset.sizes[member]:,} members", panels)
+
+
+def _some(count: int, most: int) -> Any:
+    """At random, since a regular choice from a grid could keep to one of its rows."""
+    return np.arange(count) if count <= most else np.sort(np.random.default_rng(0).choice(count, most, replace=False))
+
+
+def _lines(times: Array, values: Array, name: str, parameter: Array, ax: Axes) -> None:
+    chosen = _some(len(values), _MOST_LINES)
+    if len(times) == 1:
+        _points(values[:, 0], False, name, parameter, ax)
+        return
+    lines = LineCollection([np.column_stack([times, row]) for row in values[chosen]], array=parameter[chosen])
+    lines.set(linewidth=1.5 if len(chosen) < 20 else 0.7, clim=(parameter.min(), parameter.max()))
+    ax.add_collection(lines)
+    ax.margins(x=0)
+    ax.autoscale_view()
+    ax.set_xlabel("time" + f" ({len(chosen)} members shown)" * (len(chosen) < len(values)))
+    ax.figure.colorbar(lines, ax=ax, label=label(name))
+
+
+def _map(parameters: dict[str, Array], values: Array, ax: Axes) -> None:
+    (x, columns), (y, rows) = (np.unique(given, return_inverse=True) for given in parameters.values())
+    table = np.full((len(y), len(x)), np.nan)
+    table[rows, columns] = values
+    ax.grid(False)
+    ax.figure.colorbar(ax.pcolormesh(x, y, table, shading="nearest", rasterized=True), ax=ax)
+    ax.set(**dict(zip(("xlabel", "ylabel"), map(label, parameters), strict=True)))
+
+
+def _points(values: Array, joined: bool, name: str, parameter: Array, ax: Axes) -> None:
+    chosen = _some(len(values), _MOST_POINTS)
+    chosen = chosen[np.argsort(parameter[chosen])]
+    few = len(chosen) < 100
+    style = ("o-" if few else "-") if joined else "o"
+    ax.plot(parameter[chosen], values[chosen], style, color=COLOURS[0], markersize=4 if few else 1.5)
+    ax.set_xlabel(label(name))
