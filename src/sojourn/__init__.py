@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sojourn.api.lyapunov import lyapunov
     from sojourn.api.reproduce import reproduce
     from sojourn.api.run import run
+    from sojourn.api.sensitivity import sensitivity
     from sojourn.api.simulate import Run, simulate
     from sojourn.api.sweep import sweep
     from sojourn.api.threshold import threshold
@@ -34,6 +35,7 @@ _HOMES = {
     "data": "tables.series",
     "load": "model.file",
     "run": "api.run",
+    "sensitivity": "api.sensitivity",
     "simulate": "api.simulate",
     "sweep": "api.sweep",
 }
@@ -53,6 +55,7 @@ __all__ = [
     "lyapunov",
     "reproduce",
     "run",
+    "sensitivity",
     "simulate",
     "sweep",
     "threshold",

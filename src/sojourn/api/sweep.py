@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -16,7 +17,7 @@ from sojourn.model.times import checked_rtol, output_times
 from sojourn.studies.sweep.dataset import as_dataset
 from sojourn.studies.sweep.driver import run_sweep
 from sojourn.studies.sweep.files import checked_out, write_dataset
-from sojourn.studies.sweep.job import Job, Results
+from sojourn.studies.sweep.job import Job
 from sojourn.studies.sweep.measures import as_texts
 from sojourn.studies.sweep.members import described, member_values
 from sojourn.studies.sweep.store import stored_beside
@@ -83,11 +84,7 @@ def sweep(
     names = [measure.name for measure in job.measures]
     for name in members.keys() & names:
         raise InputError(f"'{name}' is varied, so the results hold it already. Leave it out, or write other={name}.")
-    path = None if out is None else checked_out(out, names)
-    if plot is not None:
-        from sojourn.views.sweep import check_figure_name
-
-        check_figure_name(plot)
+    path = checked_files(out, plot, names)
     with stored_beside(path, job, members) as store:
         results = run_sweep(job, members, workers, scheduler, store)
         dataset = as_dataset(job, members, results)
@@ -103,17 +100,25 @@ def sweep(
         from sojourn.views.sweep import sweep_figure
 
         save_figure(sweep_figure(dataset, list(members), grid), plot)
-    _warn_of_remarks(members, results)
+    warn_of(results.failures, "failed (see 'reason' in the results)", members)
+    warn_of(results.notes, "gave a warning (see 'reason' in the results)", members)
     return dataset
 
 
-def _warn_of_remarks(members: Mapping[str, Array], results: Results) -> None:
-    for remarks, what in ((results.failures, "failed"), (results.notes, "gave a warning")):
-        if remarks:
-            first = min(remarks)
-            warnings.warn(
-                f"{len(remarks):,} of {len(results.values[0]):,} members {what}; 'reason' in the results says why. "
-                f"The first, with {described(members, first)}: {remarks[first]}",
-                SojournWarning,
-                stacklevel=3,
-            )
+def checked_files(out: Any, plot: Any, variables: Sequence[str]) -> Path | None:
+    """Refuse, before the work is done, files that couldn't be written after it."""
+    if plot is not None:
+        from sojourn.views.sweep import check_figure_name
+
+        check_figure_name(plot)
+    return None if out is None else checked_out(out, variables)
+
+
+def warn_of(remarks: Mapping[int, str], what: str, members: Mapping[str, Array]) -> None:
+    if remarks:
+        first, count = min(remarks), len(next(iter(members.values())))
+        warnings.warn(
+            f"{len(remarks):,} of {count:,} members {what}. With {described(members, first)}: {remarks[first]}",
+            SojournWarning,
+            stacklevel=3,
+        )

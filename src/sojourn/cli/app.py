@@ -16,6 +16,7 @@ from sojourn.cli.data import data
 from sojourn.cli.lyapunov import lyapunov
 from sojourn.cli.reproduce import reproduce
 from sojourn.cli.run import run
+from sojourn.cli.sensitivity import sensitivity
 from sojourn.cli.simulate import simulate
 from sojourn.cli.sweep import sweep
 from sojourn.cli.threshold import threshold
@@ -28,6 +29,7 @@ app.command()(threshold)
 app.command()(run)
 app.command()(simulate)
 app.command()(sweep)
+app.command()(sensitivity)
 app.command()(catalog)
 app.command()(data)
 app.command()(lyapunov)

@@ -16,8 +16,7 @@ from sojourn.output import staged_file, write_csv
 _ROWS_AT_ONCE = 20_000
 
 
-def checked_out(out: str | os.PathLike[str], variables: Iterable[str] = ()) -> Path:
-    """Refuse, before the work is done, a file that couldn't be written after it."""
+def checked_out(out: str | os.PathLike[str], variables: Iterable[str]) -> Path:
     path = Path(out)
     if path.suffix.lower() not in (".nc", ".csv"):
         raise InputError(f"{path}: can't tell the format. End the name in .nc for NetCDF, or .csv.")
@@ -46,7 +45,7 @@ def _columns(dataset: xr.Dataset, rows: Sequence[str]) -> Iterator[tuple[str, An
     labels = [name for name in dataset.coords if set(dataset[name].dims) <= set(rows)]
     remarks = [name for name in labels if name not in rows and dataset[name].dtype.kind in "bOU"]
     for name in [*(name for name in labels if name not in remarks), *dataset.data_vars, *remarks]:
-        variable = dataset.variables[name]
+        variable: Any = dataset.variables[name]
         if variable.dtype.kind == "M":
             variable = xr.Variable(variable.dims, np.datetime_as_string(variable.values, unit="auto"))
         across = [dimension for dimension in variable.dims if dimension not in rows]

@@ -1,0 +1,107 @@
+"""`sensitivity`: which parameters an outcome depends on most."""
+
+import os
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from sojourn.api.sweep import checked_files, warn_of
+from sojourn.api.threshold import _range
+from sojourn.engine.trajectory import DEFAULT_RTOL
+from sojourn.errors import InputError
+from sojourn.model.file import as_model
+from sojourn.model.model import Model
+from sojourn.model.times import checked_rtol, output_times
+from sojourn.studies.sensitivity import Design
+from sojourn.studies.sweep.driver import run_sweep
+from sojourn.studies.sweep.files import write_dataset
+from sojourn.studies.sweep.job import Job
+from sojourn.studies.sweep.measures import as_texts
+from sojourn.studies.sweep.store import stored_beside
+
+
+def sensitivity(
+    model: Model | str | os.PathLike[str],
+    vary: Mapping[str, Sequence[float] | None] | Sequence[str] | None = None,
+    *,
+    summary: str | Sequence[str] | None = None,
+    method: str = "sobol",
+    samples: int | None = None,
+    seed: int = 0,
+    until: Any = None,
+    every: float | None = None,
+    rtol: float = DEFAULT_RTOL,
+    workers: int | None = None,
+    scheduler: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    set: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Sobol or Morris indices, with the parameters independent and uniform over their ranges.
+
+    It needs the extra `sensitivity`.
+
+    Parameters
+    ----------
+    vary
+        Each parameter's `(low, high)`, or None for its range in the model file, or just a list of names. The default
+        is every parameter that has a range and isn't in `set`.
+    summary
+        The outcomes, as in `sweep`. The default is "peak" and "final_size".
+    method
+        "sobol" for shares of the variance, or "morris" for a cheaper ranking.
+    samples
+        1024 for Sobol's method, where it must be a power of 2, and 100 for Morris's. For k parameters, each sample
+        takes k + 2 or k + 1 members.
+    seed
+        The same seed gives the same result.
+    until, every, rtol, workers, scheduler, out, plot, set
+        As in `sweep`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `summary` and `parameter`: `first_order` and `total`, or `mu_star`, `mu` and `sigma`. The 95% intervals of
+        the first three are in variables that end in `_low` and `_high`.
+
+    Examples
+    --------
+    >>> found = sensitivity("seir", ["beta", "d_R"], summary="R0", samples=64)
+    >>> str(found["total"].sel(summary="R0").idxmax().item())
+    'beta'
+    """
+    model = as_model(model, set)
+    summaries = as_texts(summary, "summary") or ("peak", "final_size")
+    job = Job(model, (), summaries, output_times(model, None, until, every), checked_rtol(rtol))
+    path = checked_files(out, plot, ())
+    design = Design(_ranges(model, vary, set or ()), method, samples, seed)
+    with stored_beside(path, job, design.members) as store:
+        results = run_sweep(job, design.members, workers, scheduler, store)
+    indices = design.indices(job, results)
+    if path is not None:
+        write_dataset(indices, path, ("summary", "parameter"))
+    if plot is not None:
+        from sojourn.views.sensitivity import sensitivity_figure
+        from sojourn.views.style import save_figure
+
+        save_figure(sensitivity_figure(indices), plot)
+    warn_of(results.notes, "gave a warning", design.members)
+    return indices
+
+
+def _ranges(model: Model, vary: Any, fixed: Collection[str]) -> dict[str, tuple[float, float]]:
+    if vary is None:
+        scalars = {name: item.range for name, item in model._parameters.items() if isinstance(item.value, float)}
+        vary = [name for name, ends in scalars.items() if ends and ends[0] < ends[1] and name not in fixed]
+    if not isinstance(vary, Mapping):
+        vary = dict.fromkeys(as_texts(vary, "vary"))
+    if not vary:
+        raise InputError(
+            f"{model._origin}: there is nothing to vary. Name parameters with their ranges, as in beta=0:2, or give "
+            "them ranges in the model, as in beta = { value = 0.5, range = [0, 2] }."
+        )
+    for name, given in vary.items():
+        if isinstance(given, Collection) and len(given) != 2:
+            raise InputError(f"Varying '{name}': give just low and high. The number of values is set by samples.")
+    return {name: _range(model, name, given, 3)[:2] for name, given in vary.items()}
