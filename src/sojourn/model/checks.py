@@ -1,26 +1,69 @@
 """Checks that need the parameters' values. What depends on time or the state is checked as the model runs."""
 
-import warnings
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sojourn.errors import InputError, SojournWarning
+from sojourn.errors import InputError
 from sojourn.model import limits
 from sojourn.model.curves import Array, Value
 from sojourn.model.evaluate import Program, as_rows, constants
-from sojourn.model.expression import Node, walk
+from sojourn.model.expression import Node, parameters_in, total, walk
 from sojourn.model.fields import place
 from sojourn.model.flows import Flow, Schedule
+from sojourn.model.laws import Law
 from sojourn.model.structure import Structure, at_most
 
 SHARE_TOLERANCE = 1e-9
 _STARTS = {"number": "the starting size", "density": "the density", "past_inflow": "the past inflow"}
 
 
+class Bounds:
+    """The checks that are plain ranges, for many sets of values at once. They say that one fails, but not why.
+
+    `others` are the flows that need more than that, and `unbounded` the parameters of their waiting times and pulses.
+    """
+
+    def __init__(self, structure: Structure) -> None:
+        largest, ranges = float(np.finfo(float).max), []
+        self._groups = structure.group_count
+        self.others = [flow for flow in structure.flows if flow.schedule or (flow.law and not _is_simple(flow.law))]
+        for flow in structure.flows:
+            if flow.law and _is_simple(flow.law):
+                ranges += [(item, 1 / largest if flow.law.memoryless else 0.0, largest) for item in flow.law.arguments.values()]
+            elif not flow.amount.reads:
+                ranges.append((flow.amount, 0.0, 1.0 if flow.kind == "share" else largest))
+            if flow.targets and not any(share.reads for share in flow.targets.values()):
+                ranges += [(share, 0.0, 1.0) for share in flow.targets.values()]
+                ranges.append((total(flow.targets.values()), 1 - SHARE_TOLERANCE, 1 + SHARE_TOLERANCE))
+        starts = structure.compartments.values()
+        ranges += [(s.expression, 0.0, largest) for s in starts if s.kind == "number" or not s.expression.reads]
+        self._ranges = list(dict.fromkeys(ranges))
+        self._program = Program(item for item, _, _ in self._ranges)
+        self.unbounded = parameters_in(item for flow in self.others if flow.law for item in flow.law.arguments.values())
+
+    def hold(self, values: Mapping[str, Value], count: int = 1) -> NDArray[np.bool_]:
+        """For each of `count` members, whose own values are flat arrays."""
+        hold = np.ones(count, dtype=bool)
+        for (_, low, high), found in zip(self._ranges, self._program(values, self._groups, t=0.0), strict=True):
+            if not (isinstance(found, float) and low <= found <= high):
+                hold &= np.atleast_2d((found >= low) & (found <= high)).all(axis=0)
+        return hold
+
+
+def _is_simple(law: Law) -> bool:
+    return law.family in ("fixed", "exponential") and len(law.arguments) == 1
+
+
+bounds_of = lru_cache(maxsize=128)(Bounds)
+
+
 def check_values(structure: Structure, values: Mapping[str, Value]) -> None:
-    groups = structure.group_count
-    for flow in structure.flows:
+    groups, bounds = structure.group_count, bounds_of(structure)
+    is_in_bounds = bounds.hold(values)[0]
+    for flow in bounds.others if is_in_bounds else structure.flows:
         with place(flow.label):
             if flow.law:
                 with place("after"):
@@ -33,7 +76,7 @@ def check_values(structure: Structure, values: Mapping[str, Value]) -> None:
             if flow.schedule:
                 with place("at"):
                     pulse_times(flow.schedule, values, groups, 0.0)
-    for name, start in structure.compartments.items():
+    for name, start in () if is_in_bounds else structure.compartments.items():
         if start.kind == "number" or not start.expression.reads:
             with place(f"compartment '{name}'"):
                 amounts = as_rows(Program([start.expression])(values, groups, t=0.0), groups)[0]
@@ -81,7 +124,9 @@ def check_shares(flow: Flow, shares: Array, values: Mapping[str, Value]) -> None
     sums = shares.sum(axis=0)
     worst = int(np.argmax(np.abs(sums - 1)))
     if abs(sums[worst] - 1) > SHARE_TOLERANCE:
-        listed = ", ".join(f"{name} = {share:g}" for name, share in zip(flow.targets, shares[:, worst], strict=True))
+        # A share that is one parameter goes by that name, since it is what the user would change.
+        names = [share.value if share.op == "parameter" else name for name, share in flow.targets.items()]
+        listed = ", ".join(f"{name} = {share:g}" for name, share in zip(names, shares[:, worst], strict=True))
         raise InputError(
             f"the shares add up to {sums[worst]:.10g}, not 1 ({listed}). Write one of them as 1 minus the others."
         )
@@ -107,27 +152,3 @@ def pulse_times(schedule: Schedule, values: Mapping[str, Value], groups: int, un
     counts = np.maximum(np.floor((ends - listed[0]) / every + 1e-9) + 1, 0)
     at_most(counts.sum(), limits.PULSES, "pulses")
     return [first + step * np.arange(count) for first, step, count in zip(listed[0], every, counts, strict=True)]
-
-
-def warn_of_transposed_contacts(structure: Structure, values: Mapping[str, Value], origin: str) -> None:
-    """Contacts are mutual, so size[i] * C[i, j] should be near size[j] * C[j, i]."""
-    sizes = sum(starting_numbers(structure, values).values(), np.zeros(structure.group_count))[:, None]
-    rates = [flow.amount for flow in structure.flows if flow.infection or flow.kind == "rate"]
-    matrices = walk(item.args[0] for item in walk(rates) if item.op == "matmul")
-    for name in (item.value for item in matrices if item.op == "parameter"):
-        matrix = values[name]
-        if isinstance(matrix, np.ndarray) and matrix.shape[1] > 1:
-            given, flipped = _imbalance(sizes * matrix), _imbalance(sizes * matrix.T)
-            if given > 0.05 and flipped < min(0.25, 0.75 * given):
-                warnings.warn(
-                    f"{origin}, parameter '{name}': the matrix looks transposed. With the starting group sizes, "
-                    f"contacts between groups disagree by {given:.0%} as given and by {flipped:.0%} when transposed. "
-                    "Row i must hold the contacts that one member of group i makes; for a file, add transpose = true.",
-                    SojournWarning,
-                    stacklevel=2,
-                )
-
-
-def _imbalance(contacts: Array) -> float:
-    between = np.abs(contacts).sum() - np.abs(contacts).trace()
-    return float(np.abs(contacts - contacts.T).sum() / (2 * between)) if between > 0 else 0.0

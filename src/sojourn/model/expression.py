@@ -111,6 +111,11 @@ def walk(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) 
     return list(order)
 
 
+def parameters_in(roots: Iterable[Node]) -> list[str]:
+    """The names of the parameters, of any form, that the expressions read."""
+    return list(dict.fromkeys(n.value for n in walk(roots) if n.op in ("parameter", "series", "profile", "slope")))
+
+
 def substitute(roots: Iterable[Node], replace: Callable[[Node], Node | None]) -> list[Node]:
     """Rebuild the roots, outermost first, with each node swapped for what `replace` gives unless that is None."""
     roots = list(roots)
