@@ -2,6 +2,9 @@
 
 import datetime
 import math
+import os
+import re
+import sys
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
@@ -11,6 +14,10 @@ import numpy as np
 
 from sojourn.errors import InputError, suggestion
 from sojourn.model import limits
+
+_DATE = re.compile(r"(?:19|20)\d\d-\d\d?-\d\d?|\d{4}-\d\d-\d\d(?:[T ]\d\d:[\d:.]+(?:Z|[-+]\d\d:\d\d)?)?", re.ASCII)
+# These would otherwise pass for divisions or subtractions.
+_OTHER_DATE = re.compile(r"\d\d?([-/.])\d\d?\1(?:19|20)\d\d|(?:19|20)\d\d([/.])\d\d?\2\d\d?", re.ASCII)
 
 
 class _PlacedError(InputError):
@@ -45,7 +52,11 @@ def plain(value: Any, depth: int = 0) -> Any:
         return {str(key): plain(item, depth + 1) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
         return [item if type(item) is float else plain(item, depth + 1) for item in value]
-    return value
+    if isinstance(value, Real) and abs(value) > sys.float_info.max:
+        return math.inf if value > 0 else -math.inf  # type: ignore[operator]
+    if isinstance(value, Real) and not isinstance(value, int):
+        return float(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def as_table(value: object, keys: Collection[str] | None = None) -> dict[str, Any]:
@@ -75,6 +86,12 @@ def as_choice(value: object, choices: Collection[str], what: str) -> str:
     return str(value)
 
 
+def as_flag(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"expected true or false without quotes, not {shown(value)}.")
+    return value
+
+
 def as_number(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"expected a number, not {shown(value)}.")
@@ -91,9 +108,9 @@ def as_date(value: object) -> datetime.datetime | None:
     """The moment that a date, a timestamp or ISO text names, or None for anything else."""
     if isinstance(value, np.datetime64):
         value = plain(value)
-    if isinstance(value, str) and len(value) >= 10 and value[:4].isdigit() and value[4] == value[7] == "-":
+    if isinstance(value, str) and (_DATE.fullmatch(value.strip()) or _OTHER_DATE.fullmatch(value.strip())):
         try:
-            value = datetime.datetime.fromisoformat(value)
+            value = datetime.datetime.fromisoformat(value.strip())
         except ValueError:
             raise InputError(f"{shown(value)} is not a date. Write it as YYYY-MM-DD.") from None
     if isinstance(value, datetime.datetime):
@@ -112,4 +129,4 @@ def as_time(value: object, start: datetime.date | None) -> float:
         raise InputError(
             f"the date {moment:%Y-%m-%d} needs a date for t = 0. Add start = YYYY-MM-DD under [simulation]."
         )
-    return (moment - datetime.datetime.combine(start, datetime.time())) / datetime.timedelta(days=1)
+    return as_number((moment - datetime.datetime.combine(start, datetime.time())) / datetime.timedelta(days=1))

@@ -1,14 +1,15 @@
 """Reading a model file, the user's own or one from the catalog."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from sojourn.errors import InputError, suggestion
 from sojourn.model import limits
+from sojourn.model.fields import place
 from sojourn.model.model import Model, from_document
+from sojourn.model.toml_text import read_toml
 from sojourn.tables.text import read_text
 
 _CATALOG = Path(__file__).parent.parent / "catalog"
@@ -31,13 +32,8 @@ def load(model: str | os.PathLike[str]) -> Model:
             hint = suggestion(origin, [*catalog, *nearby])
             raise InputError(f"{origin}: no such file, and no such model in the catalog. {hint}")
     text = read_text(path, limit=limits.FILE_BYTES)
-    try:
-        document = tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{origin}: values are nested more than {limits.NESTING} deep. Flatten them.") from None
-    except ValueError as error:
-        fix = "Formulas and names need straight quotes, decimals take a point, and { ... } must stay on one line."
-        raise InputError(f"{origin}: not valid TOML: {error}. {fix}") from None
+    with place(origin):
+        document = read_toml(text)
     return from_document(document, origin, path.parent)
 
 

@@ -19,6 +19,8 @@ from sojourn.model.syntax import parse
 DEPTH = 620.0
 # A law narrower than this share of its mean is taken as fixed; the two differ by the square of it.
 _NARROWEST = 1e-7
+# Past this, the tails of a law overflow.
+_EXTREME = 1e100
 
 # The sets of arguments that each family takes. Positional arguments follow the first.
 _SIGNATURES: dict[str, tuple[tuple[str, ...], ...]] = {
@@ -44,6 +46,9 @@ class Duration:
 
     def shape(self) -> "Shape":
         """The law with its shift and truncation applied. Impossible arguments raise InputError."""
+        for name, value in self.arguments:
+            if isinstance(value, float) and value > _EXTREME and self.family != "fixed":
+                raise InputError(f"{name} is {value:g}. It must be at most {_EXTREME:g}.")
         base = _FAMILIES[self.family](**dict(self.arguments))
         shift, low = self.shift, base.low + self.shift
         if low < 0:
@@ -123,7 +128,9 @@ def read_law(entry: Any, scope: Scope) -> Law:
             raise InputError(f"{call.value}() has no argument '{name}'. {suggestion(name, known)} {usage}")
         if name in arguments:
             raise InputError(f"'{name}' is given twice. {usage}")
-        arguments[name] = restricted(scope.resolve(argument), AGE if name in ("expression", "probabilities") else 0)
+        arguments[name] = scope.resolve(argument)
+        if name != "probabilities":
+            restricted(arguments[name], AGE if name == "expression" else 0)
     if arguments.keys() - {"shift", "upto"} not in map(set, signatures):
         raise InputError(f"the arguments don't fit. {usage}")
     if call.value == "table" and arguments["probabilities"].op != "profile":
@@ -160,9 +167,11 @@ def _gamma(mean: float, shape: float | None = None, sd: float = 0.0) -> Shape:
     if shape is not None:
         _require("shape", shape, positive=True)
         sd = mean / math.sqrt(shape)
-    if mean == 0 or sd <= _NARROWEST * mean:
+    if mean < 1 / _EXTREME or sd <= _NARROWEST * mean:
         return _fixed(mean)
     k = (mean / sd) ** 2 if shape is None else shape
+    if k < 1e-6:
+        raise InputError(f"the shape is {k:g}. It must be at least 1e-06, which is an sd of 1000 times the mean.")
 
     def density(ages: Array) -> Array:
         # Centred on the mean, so that a large shape loses no digits.

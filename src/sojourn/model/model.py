@@ -12,7 +12,8 @@ import numpy as np
 
 from sojourn.errors import InputError, suggestion
 from sojourn.model import limits
-from sojourn.model.checks import check_values, warn_of_transposed_contacts
+from sojourn.model.cautions import warn_of_likely_mistakes
+from sojourn.model.checks import check_values
 from sojourn.model.curves import Value
 from sojourn.model.fields import as_date, as_list, as_number, as_table, as_text, as_time, place, plain, shown
 from sojourn.model.linked import inline
@@ -131,8 +132,11 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file."""
+        content = self.to_toml().encode()
+        with place(os.fspath(path)):
+            at_most(len(content), limits.FILE_BYTES, "bytes in a model file")
         with staged_file(Path(path)) as staged:
-            staged.write_text(self.to_toml(), encoding="utf-8")
+            staged.write_bytes(content)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A model is immutable. Use with_parameters() for a changed copy.")
@@ -173,7 +177,7 @@ def from_document(document: Mapping[str, Any], origin: str, folder: Path | None)
         with place("[parameters]"):
             entries = as_table(document.get("parameters", {}))
             at_most(len(entries), limits.NAMES, "parameters")
-        parameters = {}
+        as_written, parameters = dict(entries), {}
         for name in entries:
             with place(f"parameter '{name}'"):
                 entries[name] = inline(entries[name], folder or Path(), groups, start)
@@ -181,8 +185,8 @@ def from_document(document: Mapping[str, Any], origin: str, folder: Path | None)
         structure = read_structure(document, {name: p.leaf(name) for name, p in parameters.items()}, groups, start)
     settings = {"_origin": origin, "_start": start, "_until": until, "_every": every}
     model = _assemble(settings, _document=document, _parameters=parameters, _structure=structure)
-    if groups and folder is not None:
-        warn_of_transposed_contacts(structure, model._values, origin)
+    if folder is not None:
+        warn_of_likely_mistakes(structure, model._values, as_written, origin)
     return model
 
 

@@ -13,6 +13,8 @@ from sojourn.model.fields import as_choice, as_date, as_list, as_number, as_tabl
 
 NOTES = ("range", "about")
 _CURVE_KEYS = ("values", "between", "before", "after", *NOTES)
+# So that no slope between two points overflows.
+_LARGEST = 1e100
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ def _constant(entry: Any, groups: tuple[str, ...], start: datetime.date | None) 
         array = np.array([_for_groups(row, groups, "values in each row") for row in entry])
         check_group_count(len(array), groups, "rows")
     else:
-        array = _for_groups(entry, groups, "values")[:, None]
+        check_group_count(len(entry), groups, "values")
+        array = np.array([[as_time(item, start)] for item in entry])
     array.flags.writeable = False
     return array
 
@@ -85,7 +88,9 @@ def _for_groups(entry: Any, groups: tuple[str, ...], what: str) -> Array:
 
 def _rising(points: list[float], key: str) -> Array:
     array = np.array(points, dtype=float)
-    falls = np.flatnonzero(np.diff(array) <= 0)
+    if (np.abs(array) > _LARGEST).any():
+        raise InputError(f"'{key}' must stay within {_LARGEST:g}.")
+    falls = np.flatnonzero(np.diff(array) < 1 / _LARGEST)
     if falls.size:
         raise InputError(f"'{key}' must rise, but {array[falls[0]]:g} is followed by {array[falls[0] + 1]:g}.")
     return array
@@ -97,8 +102,12 @@ def _values(entry: dict[str, Any], count: int, groups: tuple[str, ...], each: st
         if len(values) != count or not values:
             raise InputError(f"expected one value for each {each} ({count}), not {len(values)}.")
         if any(isinstance(row, list) for row in values):
-            return np.array([_for_groups(row, groups, f"values for each {each}") for row in values]).T
-        return np.array([[as_number(item) for item in values]])
+            array = np.array([_for_groups(row, groups, f"values for each {each}") for row in values]).T
+        else:
+            array = np.array([[as_number(item) for item in values]])
+        if (np.abs(array) > _LARGEST).any():
+            raise InputError(f"they must stay within {_LARGEST:g}.")
+        return array
 
 
 def _outside(entry: dict[str, Any], key: str) -> float | None:
@@ -119,6 +128,8 @@ def _series(entry: dict[str, Any], groups: tuple[str, ...], start: datetime.date
     curve = Curve.through(times, _values(entry, len(times), groups, "time"), _is_linear(entry), before)
     first, last = _range(entry["known"], start) if "known" in entry else (-np.inf, np.inf)
     if after is not None:
+        if last in (np.inf, times[-1]) and not _is_linear(entry):
+            raise InputError("'after' would hide the last value. Add the time at which that ends to 'at' instead.")
         curve = curve.then(max(last, times[-1]) if "known" in entry else times[-1], after)
     return Series(curve, (first if before is None else -np.inf, last if after is None else np.inf))
 

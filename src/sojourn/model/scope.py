@@ -22,7 +22,7 @@ from sojourn.model.expression import (
     number,
     walk,
 )
-from sojourn.model.fields import as_date, as_number, as_time, place
+from sojourn.model.fields import as_date, as_time, place
 from sojourn.model.parameters import check_group_count
 from sojourn.model.syntax import parse
 
@@ -88,7 +88,10 @@ class Scope:
     def _parse(self, entry: Any) -> Node:
         if isinstance(entry, list):
             check_group_count(len(entry), self.groups, "values")
-            return node("stack", *(parse(item) if isinstance(item, str) else number(as_number(item)) for item in entry))
+            return node("stack", *map(self._parse_one, entry))
+        return self._parse_one(entry)
+
+    def _parse_one(self, entry: Any) -> Node:
         if as_date(entry) is None and isinstance(entry, str):
             return parse(entry)
         return number(as_time(entry, self.start))

@@ -59,6 +59,7 @@ def read_structure(
             raise InputError("the model has none. Add flows = [ ... ] above the first [section] of the file.")
         listed = as_list(document["flows"])
         at_most(len(listed), limits.FLOWS, "flows")
+    at_most(_characters([listed, entries, formulas]), limits.FORMULA_CHARACTERS, "characters in all formulas")
     _check_names({"[parameters]": leaves, "[compartments]": entries, "[derived]": formulas})
 
     names = [flow["name"] for flow in listed if isinstance(flow, dict) and isinstance(flow.get("name"), str)]
@@ -74,6 +75,7 @@ def read_structure(
         marked = [marked] if isinstance(marked, str) else as_list(marked)
         infected = tuple(dict.fromkeys(as_choice(name, entries, "compartment") for name in marked))
     expressions = [*derived.values(), *(item for flow in flows for item in flow.expressions())]
+    expressions += [start.expression for start in compartments.values()]
     at_most(len(walk(expressions)), limits.OPERATIONS, "operations in all expressions")
     return Structure(groups, compartments, infected, flows, derived, scope)
 
@@ -81,6 +83,13 @@ def read_structure(
 def at_most(count: float, limit: int, what: str) -> None:
     if count > limit:
         raise InputError(f"{count:,.0f} {what} are past the limit of {limit:,}. Use fewer.")
+
+
+def _characters(entry: Any) -> int:
+    """A measure of the work of parsing, known before any of it is done. A number counts as one."""
+    if isinstance(entry, dict | list):
+        return sum(map(_characters, entry.values() if isinstance(entry, dict) else entry))
+    return len(entry) if isinstance(entry, str) else 1
 
 
 def _check_names(sections: Mapping[str, Mapping[str, Any]]) -> None:

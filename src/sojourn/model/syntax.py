@@ -9,7 +9,7 @@ from sojourn.model import limits
 from sojourn.model.expression import Node, node, number
 
 _TOKEN = re.compile(
-    r"""\s*(?:(?P<date>[0-9]{4}-[0-9]{2}-[0-9]{2}(?![\w.]))
+    r"""\s*(?:(?P<date>(?:[0-9]{4}-[0-9]{2}-[0-9]{2}|(?:19|20)[0-9]{2}-[0-9]{1,2}-[0-9]{1,2})(?![\w.]))
     |(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<name>[^\W\d]\w*)
     |(?P<symbol>\*\*|<=|>=|==|!=|[-+*/^@<>(),=])

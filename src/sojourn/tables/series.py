@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.errors import InputError
-from sojourn.tables.cells import Row, is_missing, is_total
+from sojourn.tables.cells import Kind, Row, is_missing, is_total
 from sojourn.tables.numbers import Floats, read_column, value_column
 from sojourn.tables.options import ReadOptions, setting
 from sojourn.tables.repeats import one_value_each
@@ -138,6 +138,17 @@ def read_series(path: Path, /, **options: object) -> Series:
     )
     time.flags.writeable = value.flags.writeable = False
     return Series(time, value, step, table.names[column], about)
+
+
+def has_times(path: Path, /, **options: object) -> bool:
+    """Whether the selected rows run over several times. A year that is the same in all of them doesn't count."""
+    table = read_table(path, ReadOptions.from_dict(options))
+    if date_columns(table):
+        return True
+    columns = find_time_columns(table, None) if len(table.names) > 1 else []
+    if not table.header_line:
+        columns = [column for column in columns if table.kind(column) is Kind.TIME]
+    return any(len(set(table.cells(column))) > 1 for column in columns)
 
 
 def _arrange(table: Table) -> tuple[Table, list[int], int]:

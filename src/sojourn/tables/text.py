@@ -31,6 +31,8 @@ _SAMPLE_BYTES = 100_000
 
 def read_bytes(path: Path, *, limit: int) -> bytes:
     """The whole file, refused before it is read if it is larger than `limit` bytes."""
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r} is not a file's name. Remove its null character.")
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):

@@ -1,0 +1,99 @@
+"""Warnings for models that are valid, but probably not what was meant."""
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import SojournWarning
+from sojourn.model.checks import starting_numbers
+from sojourn.model.curves import Array, Bins, Series, Value
+from sojourn.model.expression import walk
+from sojourn.model.structure import Structure
+
+_SIZE_NAME = re.compile(r"n\d?|(.*_)?(sizes?|pop\w*|people)(_.*)?", re.IGNORECASE)
+# Published matrices are far from reciprocal. Italy's in Prem et al. (2021) has an imbalance of 0.23 as given and 0.29
+# when transposed, so a matrix passes up to a factor of two between the directions, and a modest gain counts.
+_NEGLIGIBLE, _PASSES, _GAIN = 0.05, 1 / 3, 0.87
+
+
+def warn_of_likely_mistakes(
+    structure: Structure, values: Mapping[str, Value], as_written: Mapping[str, Any], origin: str
+) -> None:
+    for name, message in (
+        *_transposed_contacts(structure, values),
+        *_late_profiles(structure, values),
+        *_counts_read_as_rates(structure, values, as_written),
+    ):
+        warnings.warn(f"{origin}, parameter '{name}': {message}", SojournWarning, stacklevel=4)
+
+
+def _transposed_contacts(structure: Structure, values: Mapping[str, Value]) -> Iterator[tuple[str, str]]:
+    """Contacts are mutual, so size[i] * C[i, j] should be near size[j] * C[j, i]."""
+    rates = [flow.amount for flow in structure.flows if flow.infection or flow.kind == "rate"]
+    matrices = walk(item.args[0] for item in walk(rates) if item.op == "matmul")
+    for name in (item.value for item in matrices if item.op == "parameter"):
+        matrix = values[name]
+        if not isinstance(matrix, np.ndarray) or matrix.shape[1] == 1:
+            continue
+        fits = [(_imbalance(n, matrix), _imbalance(n, matrix.T), what) for what, n in _sizes(structure, values)]
+        given, flipped, what = min(fits, key=lambda fit: min(fit[:2]), default=(0, 0, ""))
+        if given > _NEGLIGIBLE and flipped < min(_PASSES, _GAIN * given):
+            yield (
+                name,
+                f"the matrix looks transposed. With {what}, contacts between groups disagree by {given:.0%} as given "
+                f"and by {flipped:.0%} when transposed. Row i must hold the contacts that one member of group i makes; "
+                "for a file, add transpose = true.",
+            )
+
+
+def _sizes(structure: Structure, values: Mapping[str, Value]) -> Iterator[tuple[str, Array]]:
+    """What may be the groups' sizes. Compartments that are shares of each group say nothing of them."""
+    numbers = starting_numbers(structure, values)
+    with np.errstate(over="ignore"):
+        found = {"the starting group sizes": sum(numbers.values(), np.zeros(structure.group_count))}
+        for name, value in values.items():
+            is_list = isinstance(value, np.ndarray) and value.shape[1] == 1
+            if is_list and (_SIZE_NAME.fullmatch(name) or np.min(value) >= 1000):  # type: ignore[arg-type]
+                found[f"the sizes in '{name}'"] = np.ravel(value)  # type: ignore[arg-type]
+    for what, sizes in found.items():
+        if 0 <= sizes.min() < 0.99 * sizes.max() < np.inf:
+            yield what, sizes / sizes.max()
+
+
+def _imbalance(sizes: Array, matrix: Array) -> float:
+    """The mean over pairs of groups of |a - b| / (a + b), for the contacts a and b that each side reports."""
+    contacts = np.abs(sizes[:, None] * matrix) / 2
+    both = np.triu(contacts + contacts.T, 1)
+    return float(np.mean(np.abs(contacts - contacts.T)[both > 0] / both[both > 0])) if both.any() else 0.0
+
+
+def _late_profiles(structure: Structure, values: Mapping[str, Value]) -> Iterator[tuple[str, str]]:
+    """Effectiveness is often reported from the second week on, and is rarely as high before that."""
+    tables = {flow.law.arguments.get("probabilities") for flow in structure.flows if flow.law}
+    for item in walk(item for flow in structure.flows for item in flow.expressions() if item not in tables):
+        table = values[item.value] if item.op == "profile" else None
+        if isinstance(table, Bins) and table.edges[0] > 0 and table.before is None:
+            yield (
+                item.value,
+                f"the table starts at age {table.edges[0]:g}, so its first value is used before that. "
+                "Set before = 0, or another number, to say what holds there.",
+            )
+
+
+def _counts_read_as_rates(
+    structure: Structure, values: Mapping[str, Value], as_written: Mapping[str, Any]
+) -> Iterator[tuple[str, str]]:
+    """A week's doses, taken as doses a day, would be seven times too many."""
+    for item in walk(flow.amount for flow in structure.flows if flow.kind == "total"):
+        series, link = (values[item.value], as_written[item.value]) if item.op == "series" else (None, {})
+        if isinstance(series, Series) and "file" in link and not link.keys() & {"counts", "cumulative", "scale"}:
+            spacing = np.diff(series.curve.knots)
+            if spacing.size and not np.isclose(np.median(spacing), 1):
+                yield (
+                    item.value,
+                    f"its rows are {np.median(spacing):g} apart, and each value is taken as people per unit of time. "
+                    "Set counts = true if each is the number for its whole period, or counts = false if not.",
+                )

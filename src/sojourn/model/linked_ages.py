@@ -1,0 +1,98 @@
+"""A file's column as a table by age: a waiting time's probabilities, or a profile such as fading protection."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import InputError
+from sojourn.model.curves import Array
+from sojourn.model.fields import as_choice, as_number, place
+from sojourn.tables.arrays import read_columns, read_numbers
+from sojourn.tables.options import ReadOptions
+from sojourn.tables.table import read_table
+
+# How far a bin reaches below its row's age, as a share of its width.
+_REACH = {"starting": 0.0, "centred": 0.5, "centered": 0.5, "ending": 1.0}
+
+
+def table_by_age(path: Path, own: dict[str, Any], selections: list[dict[str, Any]]) -> dict[str, Any]:
+    """The inline form of one table, or of one for each group."""
+    if "bins" not in own and "age_end" not in own:
+        raise InputError(
+            'say what a row\'s age means: bins = "centred" (rounded to the nearest, as in a serial interval), '
+            '"starting" or "ending" (one end of its bin), or "points" (exact ages).'
+        )
+    bins = as_choice(own.get("bins", "starting"), (*_REACH, "points"), "choice for 'bins'")
+    if "age_end" in own and ("age" not in own or bins == "points"):
+        raise InputError("'age_end' gives the end of each bin. It needs 'age' for the start, and no bins = \"points\".")
+    with place("unit"):
+        if (unit := as_number(own.get("unit", 1))) <= 0:
+            raise InputError(f"it is {unit:g}, and must be above zero.")
+    tables = [(_with_ages if "age" in own else _numbered)(path, own, chosen) for chosen in selections]
+    if not all(np.array_equal(table[:-1], tables[0][:-1], equal_nan=True) for table in tables):
+        raise InputError(f"{path.name} has different ages for different groups. Give every group the same rows.")
+    ages = tables[0][0]
+    values = np.column_stack([table[-1] for table in tables]) if len(tables) > 1 else tables[0][-1]
+    if bins == "points":
+        return {"ages": (unit * ages).tolist(), "values": values}
+    edges = _ranges(ages, tables[0][1], _REACH[bins]) if "age_end" in own else _edges(ages, _REACH[bins])
+    return {"edges": (unit * edges).tolist(), "values": values}
+
+
+def _with_ages(path: Path, own: dict[str, Any], options: dict[str, Any]) -> Array:
+    """Rows of ages, of their ends if there are any, and of values."""
+    if "column" not in options:
+        raise InputError("with 'age', name the column of values too: column = \"...\".")
+    if "first" in own:
+        raise InputError("'age' already gives the ages. Leave 'first' out.")
+    names = [str(own[key]) for key in ("age", "age_end") if key in own] + [str(options["column"])]
+    found = np.array(read_columns(path, columns=names, **{k: v for k, v in options.items() if k != "column"}))
+    if np.isnan(found[[0, -1]]).any():
+        raise InputError(f"{path.name} has a row without an age or a value. Fill it in, or leave it out with 'where'.")
+    found = found[:, np.argsort(found[0], kind="stable")]
+    if (repeated := found[0, 1:][np.diff(found[0]) == 0]).size:
+        raise InputError(f"{path.name} has several rows for the age {repeated[0]:g}. Pick one set with 'where'.")
+    return found
+
+
+def _numbered(path: Path, own: dict[str, Any], options: dict[str, Any]) -> Array:
+    if "first" not in own:
+        # Ages in the file that start at 1 would otherwise be ignored, and every stay would be one unit short.
+        table = read_table(path, ReadOptions.from_dict(options))
+        if len(table.names) > 1 and (table.header_line or len(table.rows) > 1):
+            raise InputError(
+                f'{path.name} has several columns. Name the one that holds the ages with age = "...", '
+                "or give the first row's age, such as first = 0."
+            )
+    values = read_numbers(path, **options)
+    with place("first"):
+        return np.array([as_number(own.get("first", 0)) + np.arange(len(values)), values])
+
+
+def _edges(ages: Array, reach: float) -> Array:
+    widths = np.diff(ages) if len(ages) > 1 else np.ones(1)
+    is_even = np.allclose(widths, widths[0])
+    if reach == 0:
+        return np.append(ages, ages[-1] + widths[-1])
+    if reach == 1:
+        lowest = ages[0] - widths[0]
+        return np.append(lowest if ages[0] <= 0 or (is_even and lowest > 0) else 0.0, ages)
+    if not is_even:
+        raise InputError("centred bins need evenly spaced ages. Add the missing rows, or give 'age_end'.")
+    return np.asarray(np.append(ages, ages[-1] + widths[0]) - widths[0] / 2)
+
+
+def _ranges(starts: Array, ends: Array, reach: float) -> Array:
+    """Ranges that touch (2-5, 5-10) or count whole units (2-4, 5-9). The last may have no end."""
+    if np.isnan(ends[:-1]).any() or np.isnan(ends[0]):
+        raise InputError(f"the range that starts at {starts[np.isnan(ends)][0]:g} has no end. Fill it in.")
+    jumps = starts[1:] - ends[:-1]
+    jump = float(jumps[0] == 1 if len(jumps) else starts[0] == ends[0])
+    if (wrong := np.flatnonzero(jumps != jump)).size:
+        raise InputError(
+            f"the range that starts at {starts[wrong[0] + 1]:g} doesn't follow the one before it, which ends at "
+            f"{ends[wrong[0]]:g}. Mend the table, or drop 'age_end' and set bins = \"starting\"."
+        )
+    edges = _edges(starts, 0) if np.isnan(ends[-1]) else np.append(starts, ends[-1] + jump)
+    return edges - reach * jump

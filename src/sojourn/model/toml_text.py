@@ -1,0 +1,70 @@
+"""TOML as people type it, with errors that quote the line and name the likely slip."""
+
+import re
+import tomllib
+from typing import Any
+
+from sojourn.errors import InputError
+from sojourn.model import limits
+from sojourn.model.fields import place
+
+# Closing quotes are optional, so that an unclosed string is passed over once and not from each of its characters.
+_STRING_OR_COMMENT = (
+    r'"""(?:[^"\\]++|\\[\s\S]|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']++|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]++|\\.)*+"?'
+    r"|'[^'\n]*+'?|#.*+"
+)
+_SKIPPED = re.compile(_STRING_OR_COMMENT)
+_MENDED = re.compile(rf"{_STRING_OR_COMMENT}|(?P<key>\b\w++(?=[ \t\xa0]*+=))|(?P<space>\xa0)")
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{limits.NESTING}}}")
+_TOO_DEEP = f"values are nested more than {limits.NESTING} deep. Flatten them."
+
+# Tried in order, on the line without its strings and comments.
+_SLIPS = (
+    (r"[“”‘’„«]", "Use straight quotes."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
+    (r"=\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}", "Write a date as YYYY-MM-DD."),
+    (r"=\s*-?\d+[, ]\d", "Decimals take a point, and numbers take no separator."),
+    (r"[=\[,]\s*-?\.\d|\d\.(?!\d)", "A decimal point needs a digit on each side, as in 0.5."),
+    (r"\{[^}]*$", "A table in { ... } must stay on one line."),
+    (r",\s*\}", "Remove the comma before }."),
+    (r"^\s*\{.*\}", "Each flow but the last needs a comma after it, and the list ends with ]."),
+    (r"^[^=]*(:|<-)", "Write name = value."),
+)
+_USUAL_FIX = "Names and formulas need straight quotes, and brackets must be closed."
+
+
+def read_toml(text: str) -> dict[str, Any]:
+    # The parser's cost grows with the square of a dotted key's depth.
+    if _DEEP_KEY.search(_SKIPPED.sub("_", text)):
+        raise InputError(_TOO_DEEP)
+    try:
+        return tomllib.loads(text if text.isascii() else _MENDED.sub(_mend, text))
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    except ValueError as error:
+        what, _, where = str(error).partition(" (at ")
+    lines = text.rstrip().split("\n")
+    number = min(int(found[1]), len(lines)) if (found := re.match(r"line (\d+)", where)) else None
+    line = lines[number - 1].strip()[:200] if number else ""
+    with place(f"line {number}" if number else "near its end" if where else "a number"):
+        raise InputError(f"not valid TOML ({what}){f' in {line!r}' if line else ''}. {_fix(what, line)}")
+
+
+def _mend(match: re.Match[str]) -> str:
+    """Strict TOML wants quotes around a key such as β, and refuses the hard spaces of text pasted from a page."""
+    if match["key"] and not match["key"].isascii():
+        return f'"{match["key"]}"'
+    return " " if match["space"] else match[0]
+
+
+def _fix(what: str, line: str) -> str:
+    if re.search("overwrite|twice|Duplicate", what):
+        return "This name is given twice. Remove one."
+    if "\\" in line:
+        return "Write a path with / in place of \\."
+    bare = _SKIPPED.sub("_", line)
+    if what == "Invalid value" and re.search(r"=\s*(?!true|false|True|False|TRUE|FALSE)[^\W\d_]", bare):
+        return _USUAL_FIX
+    return next((fix for pattern, fix in _SLIPS if re.search(pattern, bare)), _USUAL_FIX)
