@@ -126,12 +126,12 @@ def disease_free(members: Members) -> DiseaseFree:
         people = np.where(found.growing, 0.0, y)[:, system.sizes].sum(axis=(1, 2))
         empty = people <= 1e-20 * first[:, system.sizes].sum(axis=(1, 2)) + 1e10 * TINY
         arrivals = system.values("arrivals", members, y)
-    for index in np.flatnonzero(~converged):
+    for index in np.flatnonzero(~converged).tolist():
         faults[index] = ComputationError(
             "without infection the population doesn't settle to a steady state, so R0 has none to be taken at. "
             "Check that deaths can balance the births, and that no rate divides by an empty compartment."
         )
-    for index in np.flatnonzero(converged & empty & ~found.growing.any(axis=1)):
+    for index in np.flatnonzero(converged & empty & ~found.growing.any(axis=1)).tolist():
         faults[index] = ComputationError(
             "without infection the population dies out, so R0 has no state to be taken at. Add births, or leave out "
             "the deaths of the uninfected."

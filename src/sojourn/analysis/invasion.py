@@ -95,7 +95,9 @@ def invasion_structure(structure: Structure) -> Structure:
     flows = [part for flow in structure.flows for part in model.flows(flow)]
     t, seeded, period = node("t"), node("parameter", value=SEEDED), node("parameter", value=PERIOD)
     seeding = node("le", seeded, t) * node("lt", t, seeded + period) / period
-    removal = number(10) / period * node("log", ONE + model.summed(total(map(model.size, structure.infected))))
+    # It rises with the tenth root of their number, and is free of cancellation when they are few.
+    infected = model.summed(total(map(model.size, structure.infected)))
+    removal = number(10) / period * infected / node("pow", ONE + infected, number(0.9))
     flows += [Flow("the first cases", "total", (), {name: ONE}, seeding) for name in structure.infected]
     flows.append(Flow("removal", "rate", structure.infected, {}, removal))
     flows.append(Flow("removal", "total", (), {REMOVAL: ONE}, removal))

@@ -15,11 +15,15 @@ from sojourn.model.model import Model
 
 @dataclass(frozen=True, eq=False)
 class Members:
-    """`varied` holds the parameters that differ from the model's, each as members by rows by columns."""
+    """`varied` holds the parameters that differ from the model's, each as members by rows by columns.
+
+    `kept` holds costly results, with a row for each member, for whoever may need them again.
+    """
 
     model: Model
     count: int = 1
     varied: Mapping[str, Array] = field(default_factory=dict)
+    kept: dict[Any, Array] = field(default_factory=dict)
 
     @staticmethod
     def varying(model: Model, columns: Mapping[str, Any]) -> "Members":
@@ -40,7 +44,8 @@ class Members:
         return {**self.model._values, **self.varied}
 
     def take(self, chosen: Any) -> "Members":
-        return Members(self.model, len(chosen), {name: array[chosen] for name, array in self.varied.items()})
+        varied, kept = ({key: array[chosen] for key, array in part.items()} for part in (self.varied, self.kept))
+        return Members(self.model, len(chosen), varied, kept)
 
     def values(self, index: int) -> dict[str, Value]:
         """One member's parameters, as a model holds them."""

@@ -85,7 +85,7 @@ class Periodic:
     def _settled_after(self) -> int:
         """The number of periods after which the uninfected repeat themselves."""
         firsts = [flow.schedule.times[0] for flow in self.model._structure.flows if flow.schedule]
-        periods = 16 + 4 * math.ceil(Members(self.model).constants(firsts).max(initial=0.0) / self.period)
+        periods: int = 16 + 4 * math.ceil(Members(self.model).constants(firsts).max(initial=0.0) / self.period)
         names = [name for name in self.model.compartments if name not in self._tallies]
         while periods <= _MOST_PERIODS:
             # Two neighbours and an earlier period, at two phases: neither slow drift nor a longer cycle can pass.

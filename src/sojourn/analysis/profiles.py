@@ -187,6 +187,13 @@ class TabulatedKernels:
         raise ComputationError(f"the ages of {self._clock.name} can't be resolved. Write its exits in a smoother form.")
 
     def masses(self, members: Members, drivers: Array) -> Array:
+        # Without infection the drivers seldom change from one step to the next.
+        last = members.kept.get((self, "drivers"))
+        if last is None or not (np.abs(drivers - last) < 1e-100).all():
+            members.kept[self, "drivers"], members.kept[self, "masses"] = drivers, self._masses(members, drivers)
+        return members.kept[self, "masses"]
+
+    def _masses(self, members: Members, drivers: Array) -> Array:
         result = np.zeros((members.count, members.groups, len(self._clock.readings), 1 + len(self.drivers)))
         for mesh, cases, groups in self._meshes(members):
             step = max(100_000 // len(mesh.ages), 1)

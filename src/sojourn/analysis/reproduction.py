@@ -43,7 +43,7 @@ def R0_many(model: Model, columns: Mapping[str, Any]) -> tuple[Array, dict[int, 
 
 
 def reproduction_numbers(members: Members) -> tuple[Array, dict[int, Exception]]:
-    numbers, faults = np.empty(members.count), {}
+    numbers, faults = np.empty(members.count), dict[int, Exception]()
     step = max(min(1_000_000 // system_of(members.model._structure).count ** 2, 2500), 1)
     for at in range(0, members.count, step):
         some = members.take(np.arange(at, min(at + step, members.count)))
@@ -75,7 +75,7 @@ def next_generation(members: Members, state: DiseaseFree) -> tuple[Array, dict[i
     matrix[endless | infinite] = 0.0
     numbers = np.abs(matrix[:, 0, 0] if len(rows) == 1 else np.abs(np.linalg.eigvals(matrix)).max(axis=1))
     faults: dict[int, Exception] = {}
-    for index in np.flatnonzero(endless | infinite):
+    for index in np.flatnonzero(endless | infinite).tolist():
         faults[index] = ComputationError(
             "R0 is infinite: the infected never leave, multiply by a flow that isn't marked infection = true, or "
             "infect at a rate with no finite slope at zero."

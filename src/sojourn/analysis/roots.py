@@ -12,8 +12,8 @@ def _solve(matrices: Complex, right: Complex) -> Complex:
         return np.asarray(np.linalg.solve(matrices, right), complex)
     except np.linalg.LinAlgError:
         singular = ~np.isfinite(np.linalg.slogdet(matrices)[1])
-        matrices[singular], right[singular] = np.eye(matrices.shape[-1]), 1e100
-        return np.asarray(np.linalg.solve(matrices, right), complex)
+        regular = np.where(singular[:, None, None], 1e-60 * np.eye(matrices.shape[-1]), matrices)
+        return np.asarray(np.linalg.solve(regular, right), complex)
 
 
 def guesses(block: Block, points: Complex) -> Complex:
@@ -24,7 +24,7 @@ def guesses(block: Block, points: Complex) -> Complex:
     return np.asarray(found[(np.abs(found - points[:, None]) < np.minimum(reach, 1e100))])
 
 
-def polish(block: Block, starts: Complex) -> Complex:
+def polish(block: Block, starts: Complex, zero: float = 0.0) -> Complex:
     """The roots that nonlinear inverse iteration reaches from the starts. It is quadratic at multiple roots too."""
     s = starts[starts.real > block.limit].astype(complex)
     vectors = np.tile(np.exp(1j * np.arange(len(block.static)) ** 2), (len(s), 1))[..., None]
@@ -40,6 +40,7 @@ def polish(block: Block, starts: Complex) -> Complex:
         s = s - steps
         # Rounding limits a root with one eigenvector for two to half the digits.
         done = np.abs(steps) < (1e-12 if count < 25 else 1e-7) * (np.abs(s) + 1e-2 * block.scale)
+        done |= np.abs(s) + np.abs(steps) < zero
         alive = np.isfinite(s) & (s.real > block.limit) & (np.abs(s) < 1e60)
         found.append(s[done & alive])
         s, vectors = s[alive & ~done], vectors[alive & ~done]
@@ -63,6 +64,7 @@ class Located:
             turn = min(1 / block.delay(0.0), block.norm + 1e3 * block.scale)
             points = np.array([0.1 * min(block.scale, turn), turn, 3j * turn, 6j * turn]) + 1e-3 * block.scale
             self.try_from(np.append(guesses(block, points), np.linalg.eigvals(block.reduced)))
+            self.try_from(np.array([complex(100 * zero)]))
 
     def _tidy(self, root: complex) -> complex:
         if abs(root) < self.zero:
@@ -82,7 +84,7 @@ class Located:
                 fresh.append(start)
         self._tried = np.append(self._tried, fresh)
         known = len(self.roots)
-        for root in polish(self.block, np.array(fresh, complex)).tolist():
+        for root in polish(self.block, np.array(fresh, complex), self.zero).tolist():
             root = self._tidy(complex(root.real, abs(root.imag)))
             if all(abs(root - other) > self._radius(root) for other in self.roots):
                 # Beside a root of multiplicity m, doubling the distance multiplies the determinant by 2^m.

@@ -87,7 +87,9 @@ def _clear_line(roots: list[complex], best: complex, zero: float) -> float:
     """A line a little left of the best root, in the widest gap between the real parts of the known ones."""
     width = max(0.1 * abs(best.real), 0.02 * abs(best), 100 * zero)
     parts = sorted({root.real for root in roots if best.real - width < root.real <= best.real}, reverse=True)
-    ends = np.array([*parts, best.real - width][:8])
+    ends = np.array([*parts, best.real - width])
+    # Few roots are left to its right, but a cluster counts as one.
+    ends = ends[: np.flatnonzero(np.diff(ends) < -1e-4 * width)[:7][-1] + 2]
     at = int(np.argmin(np.diff(ends)))
     return float(ends[at] + ends[at + 1]) / 2
 

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from sojourn.analysis.characteristic import Block, blocks_at
 from sojourn.analysis.disease_free import NoDiseaseFreeState, disease_free, is_degenerate, sizes_by_name
 from sojourn.analysis.endemic import Steady, endemic_states
@@ -31,12 +29,7 @@ class State:
     def _invading(self) -> list[bool]:
         """Which blocks describe an infection that is absent. A zero root there is a threshold, not a conservation."""
         absent = self._system.infected & (self._steady.y < 1e-100)
-        sizes = np.intersect1d(self._system.infected_sizes, np.flatnonzero(absent))
-        return [
-            bool(absent[block.places].any() and np.isin(self._system.owner[block.places], sizes).all())
-            or bool(self.kind == "disease-free" and absent[block.places].any())
-            for block in self.blocks
-        ]
+        return [bool(absent[block.places].any()) for block in self.blocks]
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -45,9 +38,6 @@ class State:
     def growth_rate(self) -> float | None:
         """The rate at which an absent infection grows or fades, if it does so exponentially."""
         blocks = [block for block, invading in zip(self.blocks, self._invading, strict=True) if invading]
-        whole = self.spectrum.rightmost
-        if whole is not None and whole.real > 0 and not whole.imag:
-            return whole.real
         root = spectrum(blocks, [True] * len(blocks)).rightmost if blocks else None
         return None if root is None else root.real
 

@@ -65,5 +65,5 @@ def find_strains(system: System, member: Members, sizes: Array) -> Strains:
         own = forces[seed] & (drives < 0)
         if own.any():
             drives[own] = len(kept)
-            kept.append(seed)
+            kept.append(int(seed))
     return Strains(reach[kept], reach[-1], drives)

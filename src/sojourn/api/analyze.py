@@ -217,6 +217,10 @@ def _notes(found: States, backward: bool) -> list[str]:
         )
     if any(math.isinf(size) for state in found.states for size in state.sizes.values()):
         notes.append("A compartment that fills for ever and affects nothing else is left out of the stability.")
+    if len(found.states) > 2 and all((state.growth_rate() or 0) > 0 for state in found.states):
+        notes.append("Every state found can be invaded by a strain that it lacks. The search found none with them all.")
+    if not found.states:
+        notes.append("There is no steady state with infection: in the end nobody is left to infect.")
     if not found.complete:
         notes.append(
             "Only the endemic state that a general outbreak leads to was sought. The full search needs infection "

@@ -97,7 +97,7 @@ class R0Map:
         """The lines on which R0 = 1, each as points by the two parameters, interpolated on the grid."""
         from contourpy import contour_generator
 
-        lines = contour_generator(*self.values, self.R0.T, line_type="Separate").lines(1.0)
+        lines = contour_generator(self.values[0], self.values[1], self.R0.T, line_type="Separate").lines(1.0)
         return [np.asarray(line) for line in lines]
 
     def to_dict(self) -> dict[str, Any]:
@@ -150,7 +150,7 @@ def threshold(
     for corner in itertools.product(*(ends[:2] for ends in ranges.values())):
         model.with_parameters(dict(zip(ranges, corner, strict=True)))
     with np.errstate(all="ignore"):
-        result = _map(model, ranges) if len(ranges) == 2 else _crossings(model, *ranges, *next(iter(ranges.values())))
+        result = _map(model, ranges) if len(ranges) == 2 else _crossings(model, ranges)
     if plot is not None:
         from sojourn.views.style import save_figure
 
@@ -178,7 +178,8 @@ def _range(model: Model, name: str, given: Any, usual: int) -> tuple[float, floa
     return float(low), float(high), int(count)
 
 
-def _crossings(model: Model, name: str, low: float, high: float, count: int) -> Thresholds:
+def _crossings(model: Model, ranges: Mapping[str, tuple[float, float, int]]) -> Thresholds:
+    [(name, (low, high, count))] = ranges.items()
     notes = []
     try:
         values, numbers, skipped = R0_along(model, name, low, high)

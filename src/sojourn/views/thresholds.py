@@ -29,7 +29,7 @@ def bifurcation_figure(result: Mapping[str, Any], values: Array, R0: Array, bran
         for panel in panels:
             panel.axvline(value, color="black", linewidth=0.8, linestyle=":")
         place = {"xycoords": ("data", "axes fraction"), "xytext": (3, 0), "textcoords": "offset points"}
-        panels[0].annotate(f"{name} at {value:.4g}", (value, 0.98), rotation=90, va="top", size="small", **place)  # type: ignore[arg-type]
+        panels[0].annotate(f"{name} at {value:.4g}", (value, 0.5), rotation=90, va="center", size="small", **place)  # type: ignore[arg-type]
     for panel in panels:
         panel.set_xlim(*result["range"])
     panels[0].set_title(label(result["model"]))

@@ -1,0 +1,38 @@
+"""Time a 100 by 100 map of R0, and a warm `analyze` with everything that its JSON holds, for each catalog model.
+
+Run it as `python benchmarks/analysis.py`. Each figure is the median of three, after one run to warm up.
+"""
+
+import statistics
+import time
+from collections.abc import Callable
+
+from sojourn.analysis.reproduction import R0
+from sojourn.api.analyze import analyze
+from sojourn.api.threshold import threshold
+from sojourn.model.file import catalog_files, load
+
+
+def seconds(work: Callable[[], object]) -> float:
+    times = []
+    for _ in range(4):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times[1:])
+
+
+def report(name: str) -> None:
+    model = load(name)
+    plane = {"k": (0, 1), "mu": (0.005, 0.05)} if name == "relapse" else {"h": (0, 2), "tau": (5, 20)}
+    # A copy for each call, so that nothing kept on the model is reused.
+    one = seconds(lambda: R0(model.with_parameters()))
+    whole = seconds(lambda: analyze(model.with_parameters()).to_dict())
+    mapped = seconds(lambda: threshold(model, plane))
+    print(f"{name:16} {1000 * one:7.1f} ms {whole:8.2f} s {mapped:8.2f} s  ({' by '.join(plane)})", flush=True)
+
+
+if __name__ == "__main__":
+    print(f"{'model':16} {'one R0':>10} {'analyze':>10} {'R0 map':>10}")
+    for name in catalog_files():
+        report(name)
