@@ -44,11 +44,12 @@ class Design:
         self._options: dict[str, Any] = options
         sample = require(f"SALib.sample.{method}", "sensitivity").sample
         self._points = sample(self._problem(), self.samples, seed=self.seed, **options)
-        # Rounding mustn't carry a value past the end of its range, where it may be invalid.
-        self.members = {name: np.clip(x, *ranges[name]) for name, x in zip(ranges, self._points.T, strict=True)}
+        self.members = dict(zip(ranges, np.ascontiguousarray(self._points.T), strict=True))
 
     def _problem(self) -> dict[str, Any]:
-        bounds = [list(ends) for ends in self.ranges.values()]
+        # Morris's levels are the middles of equal parts of a range, since models often degenerate at its very ends.
+        inset = 0.5 / _MORRIS_LEVELS if self.method == "morris" else 0.0
+        bounds = [[low + inset * (high - low), high - inset * (high - low)] for low, high in self.ranges.values()]
         return {"num_vars": len(bounds), "names": list(self.ranges), "bounds": bounds}
 
     def indices(self, job: Job, results: Results) -> xr.Dataset:
@@ -70,7 +71,9 @@ class Design:
         options = {**self._options, **_BOOTSTRAP, "seed": self.seed + 1}
         if self.method == "morris":
             found = analyze(self._problem(), self._points[kept], values, **options)
-            return np.array([*_with_interval(found, "mu_star"), found["mu"], found["sigma"]])
+            effects = np.array([*_with_interval(found, "mu_star"), found["mu"], found["sigma"]])
+            # SALib's unit is the distance between the outer levels, and ours is the whole range.
+            return effects * _MORRIS_LEVELS / (_MORRIS_LEVELS - 1)
         if np.ptp(values) <= 100 * rtol * np.abs(values).max():
             _warn(f"'{name}' stays at {values[0]:.6g} to within the solver's error, so it has no Sobol indices.")
             return np.full((len(_INDICES["sobol"]), len(self.ranges)), np.nan)

@@ -4,6 +4,7 @@ import os
 import pickle
 import threading
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from functools import lru_cache
@@ -43,7 +44,9 @@ def on_this_machine(job: Job, tasks: Tasks, count: int, workers: int) -> Finishe
     if workers <= 1:
         yield from ((number, job(members)) for number, members in tasks)
         return
-    yield from _in_threads(job, tasks, count, workers)
+    # Threads that each catch warnings can leave them caught for good, unless the handlers are put back.
+    with warnings.catch_warnings():
+        yield from _in_threads(job, tasks, count, workers)
     yield from _in_processes(job, tasks, workers)
 
 
