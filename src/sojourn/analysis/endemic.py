@@ -15,7 +15,7 @@ from sojourn.analysis.members import Members
 from sojourn.analysis.scanning import near_misses
 from sojourn.analysis.settle import settle
 from sojourn.analysis.strains import Strains, find_strains
-from sojourn.analysis.system import Forcing
+from sojourn.analysis.system import Forcing, System
 from sojourn.errors import ComputationError
 from sojourn.model.curves import Array
 
@@ -199,9 +199,20 @@ class _Search:
         return [Steady(found.y[0], found.growing[0])] if infected > 1e-20 * self.sizes.sum() else []
 
 
+def _is_replenished(system: System) -> bool:
+    """Whether the newborn or the once infected can ever be infected. If not, every outbreak ends."""
+    flows, infected = system.structure.flows, set(system.structure.infected)
+    reached = {name for flow in flows if not flow.sources or infected & set(flow.sources) for name in flow.targets}
+    while more := {name for flow in flows if reached & set(flow.sources) for name in flow.targets} - reached:
+        reached |= more
+    return any(flow.infection and (not flow.sources or reached & set(flow.sources)) for flow in flows)
+
+
 def endemic_states(member: Members, base: DiseaseFree) -> tuple[list[Steady], bool]:
     """The endemic states by rising prevalence, and whether every set of strains was searched."""
     system = base.system
+    if not _is_replenished(system):
+        return [], True
     with np.errstate(all="ignore"):
         sizes = counted_back(system, member, initial_sizes(member, exact=True))[0]
         settled = np.where(base.growing[0], 0.0, base.y[0])[system.sizes]

@@ -123,7 +123,7 @@ class _Descent:
         self.y[active] = y
 
         self.linear[active] &= (np.abs(jacobian - self.first[active]) <= 1e-13 * np.abs(jacobian) + 1e-100).all((1, 2))
-        longest = 1e10 / self.slowest[active]
+        longest = 1e12 / self.slowest[active]
         # Once the error falls fast, a longer step would only amplify rounding along conserved directions.
         longer = np.where(error < 1e-3 * self.error[active], step, step * self.growth)
         if count:

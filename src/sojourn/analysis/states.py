@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from sojourn.analysis.characteristic import Block, blocks_at
 from sojourn.analysis.disease_free import NoDiseaseFreeState, disease_free, is_degenerate, sizes_by_name
 from sojourn.analysis.endemic import Steady, endemic_states
@@ -28,7 +30,11 @@ class State:
     @cached_property
     def _invading(self) -> list[bool]:
         """Which blocks describe an infection that is absent. A zero root there is a threshold, not a conservation."""
-        absent = self._system.infected & (self._steady.y < 1e-100)
+        system = self._system
+        absent = system.infected & (np.bincount(system.owner, np.abs(self._steady.y))[system.owner] < 1e-100)
+        for name, sizes in zip(system.structure.infected, system.infected_sizes, strict=True):
+            # One that nobody leaves only counts past cases.
+            absent[sizes] &= bool(system.form.exits(name))
         return [bool(absent[block.places].any()) for block in self.blocks]
 
     @cached_property
