@@ -71,9 +71,9 @@ class Design:
         options = {**self._options, **_BOOTSTRAP, "seed": self.seed + 1}
         if self.method == "morris":
             found = analyze(self._problem(), self._points[kept], values, **options)
-            effects = np.array([*_with_interval(found, "mu_star"), found["mu"], found["sigma"]])
+            effects: Array = np.array([*_with_interval(found, "mu_star"), found["mu"], found["sigma"]])
             # SALib's unit is the distance between the outer levels, and ours is the whole range.
-            return effects * _MORRIS_LEVELS / (_MORRIS_LEVELS - 1)
+            return effects * (_MORRIS_LEVELS / (_MORRIS_LEVELS - 1))
         if np.ptp(values) <= 100 * rtol * np.abs(values).max():
             _warn(f"'{name}' stays at {values[0]:.6g} to within the solver's error, so it has no Sobol indices.")
             return np.full((len(_INDICES["sobol"]), len(self.ranges)), np.nan)
