@@ -1,13 +1,13 @@
 """Saying why a run stopped, and what a finished run's user should know."""
 
 import datetime
-import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
 from sojourn.engine.records import Drain, Solver, Status, Watch
 from sojourn.engine.solve import Session
-from sojourn.errors import ComputationError, InputError, SojournError, SojournWarning
+from sojourn.errors import ComputationError, InputError, SojournError
 from sojourn.model.checks import involved
 from sojourn.model.evaluate import Program
 from sojourn.model.expression import AGE, DYNAMIC, Node
@@ -114,7 +114,8 @@ def _is_reading(key: object) -> bool:
     return isinstance(key, Node) and key.op == "reading"
 
 
-def warn_of_shortfalls(session: Session) -> None:
+def shortfalls(session: Session) -> Iterator[str]:
+    """A warning for each total that found its source empty."""
     model, problem = session.model, session.problem
     drains = session.view(Drain, problem.header["drains"], problem.header["drain_count"])
     for (demand, *_), own in zip(problem.layout.demands, drains.reshape(-1, problem.layout.groups), strict=True):
@@ -122,24 +123,21 @@ def warn_of_shortfalls(session: Session) -> None:
         if short.any():
             names = [name for name, is_short in zip(model.groups, short, strict=False) if is_short]
             where = f" in {', '.join(names[:5])}{' and more' * (len(names) > 5)}" if names else ""
-            warnings.warn(
+            yield (
                 f"{model._origin}, {demand.flow.label}: the source is empty{where} from "
                 f"{moment(model, own['since'][short].min())}, so the flow moves only those who arrive. "
-                f"It falls {own['missed'].sum():,.6g} short of its total.",
-                SojournWarning,
-                stacklevel=4,
+                f"It falls {own['missed'].sum():,.6g} short of its total."
             )
 
 
-def warn_of_missing_data(session: Session) -> None:
+def missing_data(session: Session) -> Iterator[str]:
+    """A warning for each series whose data don't cover the run."""
     model, horizon = session.model, float(session.times[-1])
     for name, series in session.problem.series.items():
         first, last = series.known
         for key, is_outside, edge in (("before", first > 0, first), ("after", last < horizon, last)):
             if is_outside:
-                warnings.warn(
+                yield (
                     f"{model._origin}, parameter '{name}': there are no data {key} {moment(model, edge)}, so the "
-                    f"nearest value is used. Set {key} = 0, or another number, to say what holds there.",
-                    SojournWarning,
-                    stacklevel=4,
+                    f"nearest value is used. Set {key} = 0, or another number, to say what holds there."
                 )

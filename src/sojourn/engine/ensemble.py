@@ -1,16 +1,27 @@
 """Many solves of one model that differ in their parameters."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sojourn.engine.trajectory import layout_for, results
+from sojourn.engine.diagnosis import failure, missing_data, shortfalls
+from sojourn.engine.layout import Layout
+from sojourn.engine.solve import NeedsMemory, Session, plain_stays, set_up
+from sojourn.engine.trajectory import layout_for, leaf_values
 from sojourn.errors import SojournError
+from sojourn.model.checks import bounds_of
 from sojourn.model.curves import Array
-from sojourn.model.expression import Node
+from sojourn.model.expression import MATRIX, Node, parameters_in, substitute, walk
 from sojourn.model.model import Model
+
+Indices = NDArray[np.intp]
+
+# Members are solved in batches whose output fits in the processor's cache.
+_BATCH_BYTES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -29,21 +40,120 @@ def solve_members(
     model: Model, members: Mapping[str, Array], outputs: Sequence[Node], times: Array, rtol: float
 ) -> Ensemble:
     """`members` gives each varied parameter's value for each member. A member's result doesn't depend on the others."""
-    count = len(next(iter(members.values())))
-    groups = model._structure.group_count
-    values = [np.full((count, len(times), groups)[: 3 if item.rank else 2], np.nan) for item in outputs]
-    failures, notes = {}, {}
-    for index in range(count):
+    columns = {name: np.asarray(column, dtype=float) for name, column in members.items()}
+    count, groups = len(next(iter(columns.values()))), model._structure.group_count
+    ensemble = Ensemble([np.empty((count, len(times), groups)[: 3 if item.rank else 2]) for item in outputs], {}, {})
+    run = _Run(model, layout_for(model._structure, tuple(outputs)), columns, np.array(times, dtype=float), rtol, ensemble)
+    expressions = [*outputs, *(item for flow in model._structure.flows for item in flow.expressions())]
+    expressions += [start.expression for start in model._structure.compartments.values()]
+    in_matrices = parameters_in(item for item in walk(expressions) if item.rank == MATRIX)
+    is_number = [isinstance(model._values.get(name), float) and name not in in_matrices for name in columns]
+    if all(is_number) and all(column.ndim == 1 for column in columns.values()):
+        run.together(np.arange(count))
+    else:
+        for index in range(count):
+            run.with_own_structure(index, outputs)
+    for values in ensemble.values:
+        values[list(ensemble.failures)] = np.nan
+    return ensemble
+
+
+@dataclass(frozen=True)
+class _Run:
+    model: Model
+    layout: Layout
+    columns: dict[str, Array]
+    times: Array
+    rtol: float
+    ensemble: Ensemble
+
+    def _member(self, index: int) -> Model:
+        return self.model.with_parameters({name: column[index] for name, column in self.columns.items()})
+
+    @contextlib.contextmanager
+    def _failing(self, indices: Any) -> Iterator[None]:
         try:
-            member = model.with_parameters({name: column[index] for name, column in members.items()})
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                found = results(member, layout_for(member._structure, tuple(outputs)), times, rtol)[0]
+            yield
         except SojournError as error:
-            failures[index] = str(error)
-            continue
-        if caught:
-            notes[index] = str(caught[0].message)
-        for target, result in zip(values, found, strict=True):
-            target[index] = result
-    return Ensemble(values, failures, notes)
+            self.ensemble.failures.update(dict.fromkeys(map(int, indices), str(error)))
+
+    def with_own_structure(self, index: int, outputs: Sequence[Node]) -> None:
+        """Solve a member that changes a list or a matrix, or a parameter's form."""
+        with self._failing([index]):
+            member = self._member(index)
+            names = member._structure.scope.names
+            own = substitute(outputs, lambda n: names[n.value] if n.op in ("parameter", "series", "profile") else None)
+            run = _Run(member, layout_for(member._structure, tuple(own)), {}, self.times, self.rtol, self.ensemble)
+            run._solve(member, set_up(member, run.layout, float(self.times[-1]), self.rtol)[1], np.array([index]))
+
+    def together(self, everyone: Indices) -> None:
+        layout, groups, count = self.layout, self.layout.groups, len(everyone)
+        values = {**self.model._values, **self.columns}
+        constants = np.empty((len(layout.constants), groups, count))
+        for row, value in zip(constants, layout.constant_program(values, groups, t=0.0), strict=True):
+            row[:] = value
+        is_valid = bounds_of(self.model._structure).hold(values, count)
+        is_valid &= np.isfinite(list(self.columns.values())).all(axis=0)
+        with np.errstate(all="ignore"):
+            for is_plain in plain_stays(layout, constants).values():
+                is_valid &= is_plain
+        # The others take the long way, which gives each its own tables or its message.
+        for index in everyone[~is_valid]:
+            with self._failing([index]):
+                member = self._member(index)
+                self._solve(member, set_up(member, layout, float(self.times[-1]), self.rtol)[1], everyone[[index]])
+        for indices in self._sharing_tables(everyone[is_valid]):
+            with self._failing(indices):
+                self._solve(self._member(indices[0]), constants.transpose(2, 0, 1)[indices], indices)
+
+    def _sharing_tables(self, indices: Indices) -> list[Indices]:
+        names = {*self.layout.tabled(tuple(self.layout.plain)), *bounds_of(self.model._structure).unbounded}
+        tabled = [column[indices] for name, column in self.columns.items() if name in names]
+        if not tabled or not len(indices):
+            return [indices] if len(indices) else []
+        order = np.lexsort(tabled)
+        return np.split(indices[order], np.flatnonzero(np.diff(np.array(tabled)[:, order]).any(axis=0)) + 1)
+
+    def _solve(self, example: Model, constants: Array, indices: Indices) -> None:
+        """Solve members that share the example's problem."""
+        problem = set_up(example, self.layout, float(self.times[-1]), self.rtol)[0]
+        columns = problem.header["column_count"] + problem.header["tally_count"]
+        size = max(1, _BATCH_BYTES // (8 * len(self.times) * max(columns, 8)))
+        first = 0
+        while first < len(indices):
+            batch = slice(first, first + size)
+            session = Session(example, problem, np.ascontiguousarray(constants[batch]), self.times, self.rtol)
+            with contextlib.suppress(NeedsMemory):
+                self._advance(session, indices[batch])
+                self._collect(session, indices[batch])
+                first += size
+
+    def _advance(self, session: Session, indices: Indices) -> None:
+        job, notes = session.job, self.ensemble.notes
+        while (position := int(job["member"])) < len(indices):
+            # Shortfalls are read from the solver's memory, so it must stop after each member that may have one.
+            job["last_member"] = position + 1 if self.layout.demands else len(indices)
+            if status := session.advance():
+                position = int(job["member"])
+                session.model = self._member(indices[position]) if self.columns else session.model
+                self.ensemble.failures[int(indices[position])] = str(failure(session, status))
+                session.output[position] = np.nan
+                job["member"], job["is_running"] = position + 1, False
+            elif self.layout.demands and (message := next(shortfalls(session), None)):
+                notes[int(indices[position])] = message
+        if message := next(missing_data(session), None):
+            notes.update({index: notes.get(index, message) for index in indices.tolist()})
+
+    def _collect(self, session: Session, indices: Indices) -> None:
+        layout, groups, count, steps = self.layout, self.layout.groups, len(indices), len(self.times)
+        # Each leaf is groups by members by times.
+        given = leaf_values(layout, session.output.reshape(count, -1, groups, steps).transpose(1, 2, 0, 3))
+        if layout.has_formulas:
+            own = {name: np.repeat(column[indices], steps) for name, column in self.columns.items()}
+            flat = {leaf: value.reshape(groups, -1) for leaf, value in given.items()}
+            found = layout.output_program({**self.model._values, **own}, groups, t=np.tile(self.times, count), given=flat)
+            results = [np.broadcast_to(one, (groups, count * steps)).reshape(groups, count, steps) for one in found]
+        else:
+            results = [given[output] for output in layout.form.outputs]
+        for target, result in zip(self.ensemble.values, results, strict=True):
+            target[indices] = result.transpose(1, 2, 0) if target.ndim == 3 else result[0]

@@ -111,7 +111,8 @@ class Equations:
         ]
 
     def _per_head(self, demand: Demand) -> Node:
-        rate = node("where", node("eq", demand.pool, ZERO), ZERO, demand.amount / demand.pool)
+        # The bound acts only at an instant, before the sources have been marked empty.
+        rate = _if_positive(demand.amount, demand.amount / node("max", demand.pool, LEAD * demand.amount * number(0.25)))
         return node("where", demand.short, ZERO, rate)
 
     def _evenly(self, demand: Demand, name: str) -> Node:
@@ -180,6 +181,22 @@ class Equations:
                 sides = switch_sides(item)
                 if sides and item.reads & DYNAMIC and not item.reads & AGE:
                     self.switches.setdefault(sides, flow)
+
+
+def own_decay(state: Node, slope: Node) -> Node:
+    """Minus the derivative of a slope by its own state, through sums and products only. It just speeds iteration."""
+    found: dict[Node, Node] = {}
+    for item in walk([slope], lambda item: item.op not in ("add", "sub", "mul", "div")):
+        first, second = (found.get(arg, ZERO) for arg in (*item.args, ZERO, ZERO)[:2])
+        if item.op in ("add", "sub"):
+            found[item] = first + second if item.op == "add" else first - second
+        elif item.op == "mul":
+            found[item] = first * item.args[1] + item.args[0] * second
+        elif item.op == "div" and first is not ZERO:
+            found[item] = first / item.args[1]
+        else:
+            found[item] = ONE if item is state else ZERO
+    return ZERO - found[slope]
 
 
 def changing_parts(expressions: list[Node]) -> list[Node]:

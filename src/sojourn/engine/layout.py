@@ -7,14 +7,14 @@ from collections.abc import Hashable
 from functools import cached_property, lru_cache
 from typing import Any
 
-from sojourn.engine.equations import LEAD, Counted, Equations, share_at_last_age, supplied
+from sojourn.engine.equations import LEAD, Counted, Equations, own_decay, share_at_last_age, supplied
 from sojourn.engine.form import Clock, Form
 from sojourn.engine.machine import model_code
 from sojourn.engine.mixed import MixedProgram
 from sojourn.engine.records import ROW, Solver, dtype_of
 from sojourn.engine.source import assignments, block, function, robust
 from sojourn.model.evaluate import Program
-from sojourn.model.expression import AGE, ONE, ZERO, Node, node, walk
+from sojourn.model.expression import AGE, ONE, ZERO, Node, node, parameters_in, walk
 from sojourn.model.structure import Structure
 
 FIRST_ROW = -(-dtype_of(Solver).itemsize // ROW) * ROW
@@ -34,6 +34,7 @@ class Layout:
         self.constants: dict[Node, int] = {}
         self.matrices: dict[Node, int] = {}
         self._stores = {self._slot(("update", leaf)): value for leaf, value in self.unknowns.items()}
+        self._stores |= {self._slot(("decay", leaf)): own_decay(leaf, slope) for leaf, slope in equations.states.items()}
         self.time_slot, self.lead_slot = self._slot(node("t")), self._slot(LEAD)
         self.zero, self.one = self.constant(ZERO), self.constant(ONE)
 
@@ -53,7 +54,7 @@ class Layout:
             if transfer.flow.kind in ("share", "after")
             for name in transfer.shares
         }
-        leaves = walk([*map(form.size, structure.compartments), *form.outputs])
+        leaves = walk(form.outputs)
         self.columns = {
             item: self.computed(equations.inflow(item.value) if item.op == "inflow" else item)
             for item in leaves
@@ -85,8 +86,27 @@ class Layout:
         self.constant_index = {slot: index for index, slot in enumerate(self.constants.values())}
         self.output_program = Program(form.outputs)
         self.reads_time = node("t") in self.needed
-        # A problem that serves every model of this structure, once one is known.
-        self.general: Any = None
+        self._tabled: dict[tuple[str, ...], list[str]] = {}
+        # The latest problems of this layout, for models that differ only in other parameters.
+        self.problems: dict[Any, Any] = {}
+
+    def tabled(self, plain: tuple[str, ...]) -> list[str]:
+        """The parameters that a problem is built from, when these stays are plain. The others are just constants."""
+        if plain not in self._tabled:
+            roots = [*self.matrices, *(key for key in self.slots if isinstance(key, Node) and key.op == "series")]
+            for name, start in self.structure.compartments.items():
+                clock = self.form.as_clock(name)
+                if name not in plain and (name in self.form.clocks or start.kind != "number"):
+                    roots += [clock.steady_rate, clock.age_rate, *(reading.weight for reading in clock.readings)]
+                    roots += [item for flow in clock.waits if flow.law for item in flow.law.arguments.values()]
+                    roots += [share for one in clock.exits for share in one.shares.values() if share.reads & AGE]
+                    roots += self.mixed[name].frozen if name in self.mixed else []
+                    roots += [start.expression] if start.kind != "number" else []
+            for flow in self.structure.flows:
+                if pulses := flow.schedule:
+                    roots += [flow.amount, *pulses.times, pulses.every or ZERO, pulses.last or ZERO]
+            self._tabled[plain] = parameters_in(roots)
+        return self._tabled[plain]
 
     def offset(self, slot: int, group: int = 0) -> int:
         return FIRST_ROW + ROW * (slot * self.groups + group)

@@ -132,7 +132,7 @@ def solver() -> Callable[[int], int]:
 
         return _compile(advance, "int64(int64)")
 
-    name = f"solver-{_fingerprint('piecewise.py', 'native/*.py')[:32]}"
+    name = f"solver-{_fingerprint('piecewise.py', 'scheme.py', 'native/*.py')[:32]}"
     address = _address(name, "Compiling the solver. This happens once, and takes up to a minute.", build)
     return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(address)
 

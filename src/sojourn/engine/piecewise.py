@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -80,13 +81,17 @@ class Piecewise:
         """The integral over each piece."""
         return self.legendre[..., 0] * self.widths
 
-    def _locate(self, ages: Array) -> tuple[Array, Array]:
+    def _locate(self, ages: Array) -> tuple[Any, Array]:
         index = np.clip(np.searchsorted(self.edges, ages, side="right") - 1, 0, len(self.widths) - 1)
-        return index, np.clip(2 * (ages - self.edges[index]) / self.widths[index] - 1, -1, 1)  # type: ignore[return-value]
+        return index, np.clip(2 * (ages - self.edges[index]) / self.widths[index] - 1, -1, 1)
 
     def __call__(self, ages: Array) -> Array:
         index, x = self._locate(ages)
         return np.where((ages >= self.edges[0]) & (ages <= self.edges[-1]), horner(self.powers[:, index], x), 0.0)
+
+    def sizes(self, ages: Array) -> Array:
+        """The largest value on the piece that holds each age."""
+        return np.asarray(np.abs(self.values[:, self._locate(ages)[0]]).max(axis=-1))
 
     @cached_property
     def _antiderivatives(self) -> Array:

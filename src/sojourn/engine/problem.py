@@ -27,7 +27,7 @@ _TROUGH_DEPTH = 1e-60
 
 
 class Problem:
-    """`is_general` says that the memory holds no parameter's value, so that it serves any model of its structure."""
+    """It holds no constants, so it serves all values of the parameters that `Layout.tabled` doesn't list."""
 
     def __init__(self, model: Model, layout: Layout, plain: Collection[str], horizon: float, rtol: float) -> None:
         self.layout = layout
@@ -48,12 +48,6 @@ class Problem:
         self._add_pulses(horizon)
         self._add_outputs()
         self._finish(builder.tracks)
-        self.is_general = (
-            len(plain) == len(layout.form.clocks)
-            and all(name in layout.starts for name in layout.form.ordinary)
-            and len(self._stops) == 1
-            and not layout.matrices
-        )
         del self._model, self._arena
 
     def _list(self, name: str, kind: type[kinds.Record], items: list[Fields]) -> None:
@@ -231,12 +225,12 @@ class Problem:
         self.header = header = self._header
         header.update(
             groups=groups,
-            constants=arena.add(np.zeros(len(rows))),
             constant_rows=arena.add(np.array(rows, dtype=np.int64)),
             constant_count=len(rows),
             matrices=arena.add(np.array(Program(layout.matrices)(self._model._values, groups), dtype=float)),
             unknowns=layout.offset(0),
             updates=layout.offset(len(layout.unknowns)),
+            decays=layout.offset(2 * len(layout.unknowns)),
             state_count=len(layout.equations.states) * groups,
             unknown_count=count,
             stops=arena.add(stops),
@@ -246,12 +240,13 @@ class Problem:
             scratch=arena.rows(NODES),
             scratch_inputs=arena.rows(max((len(mixed.inputs) for mixed in layout.mixed.values()), default=0)),
             previous=arena.rows(count),
-            pause_at=np.inf,
+            steps_per_call=1 + 200_000 // (1 + count + sum(2000 if "program" in track else 50 for track in tracks)),
         )
         header["heap"] = len(arena.data)
         solver = records(kinds.Solver, 1, **header).tobytes()
         arena.data[: len(solver)] = solver
-        self.image = np.frombuffer(bytes(arena.data), dtype=np.uint8)
+        self.image = np.frombuffer(arena.data, dtype=np.uint8)
+        self.image_address: int = self.image.ctypes.data
         # Starting sizes of the memory that grows. A run that needs more raises them and starts again.
         most = max((track.get("first_panel_count", 0) for track in tracks), default=0)
         self.panel_capacity = 2 * most + (256 if len(tracks) < 64 else 96)

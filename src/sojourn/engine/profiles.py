@@ -7,7 +7,7 @@ import numpy as np
 from sojourn.engine.arena import trailing_rows
 from sojourn.engine.diagnosis import failure
 from sojourn.engine.piecewise import horner
-from sojourn.engine.records import NODES, Panel, Solver, Track
+from sojourn.engine.records import NODES, Panel, Track
 from sojourn.engine.solve import Session
 from sojourn.errors import SojournWarning
 from sojourn.model.curves import Array
@@ -16,7 +16,7 @@ from sojourn.model.curves import Array
 def read_profiles(session: Session, name: str, ages: Array) -> Array:
     """The density as times by ages by groups."""
     problem, groups = session.problem, session.problem.layout.groups
-    session.view(Solver)["keeps_history"] = 1
+    session.job["keeps_history"] = 1
     tracks = session.view(Track, problem.header["tracks"], problem.header["track_count"])
     chains = [problem.chains[name, group] for group in range(groups)]
     chances = [chain.stay.survival(np.minimum(ages, chain.stay.end)) if chain.stay else 1.0 for chain in chains]

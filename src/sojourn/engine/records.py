@@ -51,18 +51,37 @@ def dtype_of(record: type[Record]) -> np.dtype[np.void]:
     )
 
 
-class Solver(Record):
-    # Set for each run. They come first, so that one `struct.pack_into` writes them.
-    kernel: int  # address of the model's compiled code
+class Job(Record):
+    """What a call is asked to do: solve members, each from the same image with its own constants.
+
+    Its pointers are addresses.
+    """
+
+    solver: int
+    image: int
+    image_size: int
+    constants: int
+    constants_size: int
+    kernel: int  # the model's compiled code
+    dampers: int
     times: int
     time_count: int
     output: int
+    output_size: int
     panel_capacity: int
     pool_size: int
     newton_size: int  # bytes there are for Newton's matrix
+    keeps_history: int
+    member: int
+    last_member: int
+    is_running: int  # whether the solver holds `member`
     rtol: float
     horizon: float
     longest_step: float
+    pause_at: float
+
+
+class Solver(Record):
     # Read after each call.
     t: float
     steps: int
@@ -71,9 +90,22 @@ class Solver(Record):
     culprit: int  # offset of the row or the track that a failure is traced to
     culprit_value: float
     culprit_age: float
-    # A call returns PAUSED on reaching this time, or after about this much work.
-    pause_at: float
+    # A call returns PAUSED after this many steps, so that Python can notice an interrupt.
+    steps_per_call: int
+    # From the job.
+    kernel: int
+    dampers: int
+    times: int
+    time_count: int
+    output: int
+    panel_capacity: int
+    pool_size: int
+    newton_size: int
     keeps_history: int
+    rtol: float
+    horizon: float
+    longest_step: float
+    pause_at: float
     # Lists, each with its length.
     groups: int
     constants: int
@@ -82,6 +114,7 @@ class Solver(Record):
     matrices: int
     unknowns: int  # rows: the ordinary compartments, then the algebraic unknowns
     updates: int  # rows: the derivative of each of the former, and the new value of each of the latter
+    decays: int  # rows: how fast each of the former falls by itself, roughly
     state_count: int
     unknown_count: int
     watches: int  # the first are those of the unknowns
@@ -113,7 +146,6 @@ class Solver(Record):
     pool: int
     newton: int
     # The step in hand.
-    begun: int
     is_settled: int  # whether all that happens at t itself is done
     h: float
     last_h: float
@@ -157,6 +189,7 @@ class Watch(Record):
     peak: float
     floor: float
     size: float
+    damper: int
 
 
 class Track(Record):

@@ -11,7 +11,8 @@ import numpy as np
 from sojourn.engine.layout import Layout
 from sojourn.engine.machine import solver
 from sojourn.engine.problem import Problem
-from sojourn.engine.records import LARGEST_NEWTON, NODES, ROW, Atom, Panel, Record, Solver, Status, dtype_of
+from sojourn.engine.records import LARGEST_NEWTON, NODES, ROW, Atom, Job, Panel, Record, Solver, Status, dtype_of
+from sojourn.engine.scheme import DAMPERS
 from sojourn.errors import ComputationError
 from sojourn.model.curves import Array
 from sojourn.model.evaluate import as_rows
@@ -20,118 +21,124 @@ from sojourn.model.model import Model
 
 T = TypeVar("T")
 
-_SETTINGS = struct.Struct("7q3d")
+_JOB = struct.Struct("".join("d" if kind is float else "q" for kind in Job.__annotations__.values()))
 _PROGRESS = struct.Struct("d3q")
 _BYTES_PER_PANEL = dtype_of(Panel).itemsize + dtype_of(Atom).itemsize
 _PAUSED = Status.PAUSED.value
 _MOST_BYTES = 4 * 2**30
+_KEPT_PROBLEMS = 4
 # A plain stay keeps its rate of exit outside the kernel, which would force short steps if that rate were huge.
 _MOST_PLAIN_DECAY = 20.0
 
 
-class _NeedsMemory(Exception):
-    pass
+class NeedsMemory(Exception):
+    """The problem's sizes have been raised; a new session must start the member again."""
+
+
+def plain_stays(layout: Layout, constants: Array) -> dict[str, Any]:
+    """Whether each stay that could be plain is so, from constants by groups (by members)."""
+    rows = layout.constant_index
+    return {
+        name: (constants[rows[duration]] * constants[rows[rate]]).max(axis=0) <= _MOST_PLAIN_DECAY
+        for name, (duration, rate, _) in layout.plain.items()
+    }
 
 
 def set_up(model: Model, layout: Layout, horizon: float, rtol: float) -> tuple[Problem, Array]:
-    """The problem and its constants. The last ones are kept with the model."""
+    """A model's problem, and its constants as an array with one member. The latest are kept with the model."""
     key = layout, horizon, rtol
     kept = model._memo.get("problem")
     if kept is None or kept[0] != key:
-        constants = as_rows(layout.constant_program(model._values, layout.groups, t=0.0), layout.groups)
-        rows = layout.constant_index
-        plain = [
-            name
-            for name, (duration, rate, _) in layout.plain.items()
-            if (constants[rows[duration]] * constants[rows[rate]]).max() <= _MOST_PLAIN_DECAY
-        ]
-        problem = layout.general if len(plain) == len(layout.plain) else None
+        values = model._values
+        constants = as_rows(layout.constant_program(values, layout.groups, t=0.0), layout.groups)
+        plain = tuple(name for name, is_plain in plain_stays(layout, constants).items() if is_plain)
+        tabled = (values[name] for name in layout.tabled(plain))
+        shared_key = horizon, rtol, plain, *(v.tobytes() if isinstance(v, np.ndarray) else v for v in tabled)
+        problem = layout.problems.get(shared_key)
         if problem is None:
             with place(model._origin):
                 problem = Problem(model, layout, plain, horizon, rtol)
-            if problem.is_general:
-                layout.general = problem
-        kept = model._memo["problem"] = key, problem, constants.ravel().view(np.uint8)
+            layout.problems = dict([*layout.problems.items(), (shared_key, problem)][-_KEPT_PROBLEMS:])
+        kept = model._memo["problem"] = key, problem, constants[None]
     return kept[1], kept[2]
 
 
 class Session:
-    """One run of the solver, in memory of its own. `output` is columns by times."""
+    """The solver with memory of its own. `constants` has the members first; `output` is members by columns by times."""
 
-    def __init__(self, model: Model, layout: Layout, times: Array, rtol: float) -> None:
-        self.model, self.times, self.rtol = model, times, rtol
-        horizon = float(times[-1])
-        problem, constants = set_up(model, layout, horizon, rtol)
-        self.problem = problem
-        header, image = problem.header, problem.image
+    def __init__(self, model: Model, problem: Problem, constants: Array, times: Array, rtol: float) -> None:
+        self.model, self.problem, self.times, self._constants = model, problem, times, constants
+        header, layout, members = problem.header, problem.layout, len(constants)
         self._advance = solver()
-        growing = header["track_count"] * problem.panel_capacity * _BYTES_PER_PANEL + problem.pool_size
-        times_at = len(image) + growing + problem.newton_size
-        if times_at > _MOST_BYTES:
+        # Another thread may raise these, so each is read once.
+        sizes = self._sizes = problem.panel_capacity, problem.pool_size, problem.newton_size
+        size = len(problem.image) + header["track_count"] * sizes[0] * _BYTES_PER_PANEL + sizes[1] + sizes[2]
+        if size > _MOST_BYTES:
             raise ComputationError(
                 f"{model._origin}: the history that this run must keep is past {_MOST_BYTES >> 30} GB. "
                 "Loosen rtol, shorten the longest stay, or use fewer groups."
             )
-        block = np.empty(times_at + times.nbytes + ROW, dtype=np.uint8)
-        address = _address(block)
-        skip = -address % ROW
-        self.address, self.memory = address + skip, block[skip:]
-        self.memory[: len(image)] = image
-        self.memory[header["constants"] : header["constants"] + len(constants)] = constants
-        self.memory[times_at : times_at + times.nbytes] = times.view(np.uint8)
-        output = np.empty((header["column_count"] + header["tally_count"], len(times) + NODES))
-        self.output = output[:, :-NODES]
-        _SETTINGS.pack_into(
-            self.memory.data,
+        self._block = block = np.empty(_JOB.size + ROW + size, dtype=np.uint8)
+        self._address = address = _address(block)
+        self._start = _JOB.size + -(address + _JOB.size) % ROW
+        output = np.empty((members, header["column_count"] + header["tally_count"], len(times) + NODES))
+        self.output = output[..., :-NODES]
+        _JOB.pack_into(
+            block.data,
             0,
-            layout.code,
-            times_at,
-            len(times),
-            _address(output) - self.address,
-            problem.panel_capacity,
-            problem.pool_size,
-            problem.newton_size,
-            rtol,
-            horizon,
-            _longest_step(times) if layout.reads_time else math.inf,
+            *(address + self._start, problem.image_address, len(problem.image)),
+            *(_address(constants), constants.nbytes // members, layout.code, _DAMPERS_ADDRESS),
+            *(_address(times), len(times), _address(output) if output.size else 0, output.nbytes // members),
+            *sizes,
+            *(False, 0, members, False),
+            *(rtol, times[-1], _longest_step(times) if layout.reads_time else math.inf, math.inf),
         )
 
+    @property
+    def job(self) -> Any:
+        return self._block[: _JOB.size].view(dtype_of(Job))[0]
+
     def view(self, kind: type[Record], offset: int = 0, count: int = 1) -> Any:
-        dtype = dtype_of(kind)
-        return self.memory[offset : offset + count * dtype.itemsize].view(dtype)
+        dtype, start = dtype_of(kind), self._start + offset
+        return self._block[start : start + count * dtype.itemsize].view(dtype)
 
     def row(self, offset: int) -> Array:
-        return self.memory[offset : offset + ROW].view(np.float64)
+        return self._block[self._start + offset :][:ROW].view(np.float64)
 
     @property
     def progress(self) -> tuple[float, int, int, int]:
         """The time reached, and the steps, rejected steps and evaluations that it took."""
-        return _PROGRESS.unpack_from(self.memory.data, _SETTINGS.size)
+        return _PROGRESS.unpack_from(self._block.data, self._start)
 
     def advance(self, until: float = math.inf) -> int:
         """Run to the end, or pause at a time. Returns OK or the status of a failure."""
         if until < math.inf:
-            self.view(Solver)["pause_at"] = until
-        while (status := self._advance(self.address)) == _PAUSED:
+            self.job["pause_at"] = until
+        while (status := self._advance(self._address)) == _PAUSED:
             if self.progress[0] >= until * (1 - 1e-11):
                 return Status.OK
-        problem = self.problem
-        if status == Status.NEEDS_MEMORY:
-            is_pool = self.view(Solver)["pool_used"][0] > problem.pool_size
-            problem.pool_size *= 4 if is_pool else 1
-            problem.panel_capacity *= 1 if is_pool else 4
-            raise _NeedsMemory
-        if status == Status.NEEDS_NEWTON:
-            if problem.header["unknown_count"] > LARGEST_NEWTON:
-                return Status.NOT_FINITE
-            order = NODES * problem.header["unknown_count"]
+        return self._grow(status) if status else status
+
+    def _grow(self, status: int) -> int:
+        problem, (capacity, pool_size, _) = self.problem, self._sizes
+        order = NODES * problem.header["unknown_count"]
+        if status == Status.NEEDS_MEMORY and self.view(Solver)["pool_used"][0] > pool_size:
+            problem.pool_size = 4 * pool_size
+        elif status == Status.NEEDS_MEMORY:
+            problem.panel_capacity = 4 * capacity
+        elif status == Status.NEEDS_NEWTON and order <= NODES * LARGEST_NEWTON:
             problem.newton_size = 8 * order * (order + 4)
-            raise _NeedsMemory
-        return status
+        else:
+            return Status.NOT_FINITE if status == Status.NEEDS_NEWTON else status
+        raise NeedsMemory
 
 
 def _address(array: Any) -> int:
+    """Several times quicker than `array.ctypes.data`, but only for a writable, contiguous array."""
     return ctypes.addressof(ctypes.c_char.from_buffer(array))
+
+
+_DAMPERS_ADDRESS = _address(DAMPERS)
 
 
 def _longest_step(times: Array) -> float:
@@ -142,8 +149,10 @@ def _longest_step(times: Array) -> float:
 
 def with_session(model: Model, layout: Layout, times: Array, rtol: float, work: Callable[[Session], T]) -> T:
     """Do some work with a new session, and again with more memory for as long as it asks for more."""
+    problem, constants = set_up(model, layout, float(times[-1]), rtol)
+    times = times if times.flags.carray and times.dtype == float else np.array(times, dtype=float)
     while True:
         try:
-            return work(Session(model, layout, times, rtol))
-        except _NeedsMemory:
+            return work(Session(model, problem, constants, times, rtol))
+        except NeedsMemory:
             continue

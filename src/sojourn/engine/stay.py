@@ -207,8 +207,18 @@ class Stay:
                 self.knots,
                 guide=self.guide,
                 probes=probe_ages(0.0, self.end) if formulas else None,
-                floor=lambda _, values, peak: 1e-60 * peak * values[0, :, 0],
+                floor=self._floor,
             )
+
+    def _floor(self, ages: Array, values: Array, peak: Array) -> Array:
+        """Sixty orders deep, or the noise of a waiting time's own table where that is near one of its zeros."""
+        floor = 1e-60 * peak * values[0, :, 0]
+        for row, (exit, _) in enumerate(self.exits.readings):
+            if exit is not None and (density := self._waits[exit].density):
+                here = np.abs(density(ages)[0]).max(axis=1)
+                noise = 1e-14 * density.sizes(ages[:, 0])[0] * np.abs(values[row]).max(axis=1)
+                floor[row] += noise / np.maximum(here, 1e-300)
+        return floor
 
     @cached_property
     def atoms(self) -> Array:

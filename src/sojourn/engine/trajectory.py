@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, TextIO
 
 import numpy as np
 
-from sojourn.engine.diagnosis import failure, moment, warn_of_missing_data, warn_of_shortfalls
+from sojourn.engine.diagnosis import failure, missing_data, moment, shortfalls
 from sojourn.engine.layout import Layout, layout_of
 from sojourn.engine.profiles import read_profiles
 from sojourn.engine.solve import Session, with_session
@@ -193,14 +193,11 @@ def results(model: Model, layout: Layout, times: Array, rtol: float) -> tuple[li
         "output values",
     )
     session = with_session(model, layout, times, rtol, _to_the_end)
-    if layout.demands:
-        warn_of_shortfalls(session)
-    if session.problem.series:
-        warn_of_missing_data(session)
-    rows = session.output.reshape(-1, groups, len(times)) if model.groups else session.output
-    given: dict[Node, Array] = dict(zip(layout.columns, rows, strict=False))
-    for leaf, index in layout.counts:
-        given[leaf] = rows[index].cumsum(axis=-1) if leaf.op == "cumulative" else rows[index]
+    if layout.demands or session.problem.series:
+        for message in (*shortfalls(session), *missing_data(session)):
+            warnings.warn(message, SojournWarning, stacklevel=4)
+    rows = session.output[0].reshape(-1, groups, len(times)) if model.groups else session.output[0]
+    given = leaf_values(layout, rows)
     if not layout.has_formulas:
         return [given[output].T for output in layout.form.outputs], session
     found = []
@@ -210,6 +207,14 @@ def results(model: Model, layout: Layout, times: Array, rtol: float) -> tuple[li
         full = np.broadcast_to(value, (groups, len(times)))
         found.append(np.array(full.T if output.rank else full[0]))
     return found, session
+
+
+def leaf_values(layout: Layout, rows: Array) -> dict[Node, Array]:
+    """What the outputs are made of, from the solver's columns. The last axis is time."""
+    given: dict[Node, Array] = dict(zip(layout.columns, rows, strict=False))
+    for leaf, index in layout.counts:
+        given[leaf] = rows[index].cumsum(axis=-1) if leaf.op == "cumulative" else rows[index]
+    return given
 
 
 def _to_the_end(session: Session) -> Session:

@@ -1,14 +1,9 @@
-"""The polynomials of degree 7 that stand for everything over a step, held by their values at Gauss nodes.
-
-Ordinary compartments advance by the discontinuous Galerkin method in time (Lesaint and Raviart 1974): order 15 at the
-ends of a step, order 8 inside it, and L-stable.
-"""
+"""The polynomials of degree 7 that stand for everything over a step, held by their values at Gauss nodes."""
 
 import math
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from sojourn.engine.native.lanes import (
     Emit,
@@ -19,16 +14,15 @@ from sojourn.engine.native.lanes import (
     matrix_product,
     native,
     primitive,
+    times_matrix,
 )
 from sojourn.engine.piecewise import gauss
 from sojourn.engine.records import NODES, PATH_POINTS, Solver
+from sojourn.engine.scheme import GALERKIN, INTEGRALS
 
 _RULE, _SHORT_RULE = gauss(NODES), gauss(PATH_POINTS)
 _X = _RULE.points
 _TO_POWERS = _RULE.legendre_to_power @ _RULE.to_legendre
-_INTEGRALS = legendre.legvander(_X, NODES) @ legendre.legint(np.eye(NODES), lbnd=-1) @ _RULE.to_legendre / 2
-# Galerkin's method is collocation plus this term, which makes the polynomial pass through the value at the end.
-_DAMPING = np.outer(legendre.legvander(_X, NODES - 1)[:, -1], _RULE.to_legendre[-1]) / (4 * NODES - 2)
 
 x_nodes = constant(list(_X))  # on [-1, 1]
 nodes = constant(list((_X + 1) / 2))  # on [0, 1]
@@ -37,9 +31,10 @@ short_nodes = constant(list((_SHORT_RULE.points + 1) / 2) * 2)
 short_weights = constant(list(_SHORT_RULE.weights / 2) * 2)
 counting = constant(list(range(NODES)))
 
-integral = matrix_product(_INTEGRALS)
-galerkin_integral = matrix_product(_INTEGRALS + _DAMPING)
-to_powers = matrix_product(_TO_POWERS)
+integral = matrix_product(INTEGRALS)
+galerkin_integral = matrix_product(GALERKIN)
+to_legendre = matrix_product(_RULE.to_legendre)
+legendre_to_powers = matrix_product(_RULE.legendre_to_power)
 mean = dot_product(_RULE.weights / 2)
 at_end = dot_product(_RULE.to_legendre.sum(axis=0))
 _seventh, _sixth = dot_product(_RULE.to_legendre[7]), dot_product(_RULE.to_legendre[6])
@@ -58,6 +53,12 @@ TAIL_PER_ERROR = 10.0
 def tail(values: Lanes) -> float:
     """The size of the last Legendre coefficients, which measures what the polynomial leaves out."""
     return abs(_seventh(values)) + abs(_sixth(values)) / 32
+
+
+@primitive(Lanes, "l")
+def to_powers(values: Emit) -> Emit:
+    """Coefficients of rising powers of x. They come from differences, so that a constant stays exact."""
+    return times_matrix(_TO_POWERS, values - values[0]) + values[0] * list(np.eye(NODES)[0])
 
 
 @primitive(Lanes, "l")

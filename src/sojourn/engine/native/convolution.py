@@ -190,7 +190,7 @@ def atom_kernel(s: Solver, track: Track, reader: Reader, time: float) -> Lanes:
     gathered = False
     for index in range(first, reader.piece_count):
         piece = piece_at(s, reader.pieces, index)
-        sliver = min(coincidence(s), 1e-3 * (piece.high - piece.low))
+        sliver = min(coincidence(s), 1e-8 * (piece.high - piece.low))
         start, end = max(piece.low - age, 0.0), min(piece.high - age, s.h)
         if piece.high - age < sliver:
             continue

@@ -7,15 +7,14 @@ from sojourn.engine.native.basis import coincidence, nodes
 from sojourn.engine.native.control import set_floor
 from sojourn.engine.native.history import add_atom, append_panel, copy_panel, thin
 from sojourn.engine.native.instants import has_instant, settle_instant
-from sojourn.engine.native.lanes import exp, native, real, store, whole
+from sojourn.engine.native.lanes import exp, load, native, pointer_to, real, store, whole
 from sojourn.engine.native.operations import solver_at
 from sojourn.engine.native.report import report_instant
 from sojourn.engine.native.step import take_step
-from sojourn.engine.records import NOWHERE, Atom, Panel, Solver, Status, Track, dtype_of
+from sojourn.engine.records import NOWHERE, ROW, Atom, Job, Panel, Solver, Status, Track, dtype_of
 
+_job_at = pointer_to(Job)
 _PANEL_BYTES, _ATOM_BYTES = dtype_of(Panel).itemsize, dtype_of(Atom).itemsize
-# A call returns after about this many rows have been worked on, so that Python can notice an interrupt.
-_WORK_PER_CALL = 3_000_000
 # A run is given up if this many tries advance it by less than a thousandth.
 _TRIES_PER_CHECKPOINT = 100_000
 
@@ -36,7 +35,7 @@ def _begin_plain_stay(s: Solver, track: Track) -> None:
 def _begin(s: Solver) -> None:
     for index in range(s.constant_count):
         store(s, whole(s, s.constant_rows + 8 * index), real(s, s.constants + 8 * index))
-    store(s, s.lead_row, 1e-11 * s.horizon)
+    store(s, s.lead_row, 2e-11 * s.horizon + 1e-100)
     smallest = 1.0
     for index in range(s.state_count):
         watch = watch_at(s, s.watches, index)
@@ -62,14 +61,12 @@ def _begin(s: Solver) -> None:
         set_floor(s, watch_at(s, s.watches, index))
     s.natural = min(s.horizon / 200, s.longest_step)
     s.plain_ceiling, s.patience = math.inf, 3.0
-    s.begun = s.at_break = 1
+    s.at_break = 1
 
 
-def advance(address: int) -> int:
-    s = solver_at(address)
-    if not s.begun:
-        _begin(s)
-    work = s.sweeps + _WORK_PER_CALL // (s.unknown_count + 100 * s.track_count + 1)
+@native
+def _continue(s: Solver) -> int:
+    last_step = s.steps + s.steps_per_call
     while True:
         at_pause = s.t >= min(s.horizon, s.pause_at) - coincidence(s)
         if not s.is_settled and (s.steps == 0 or at_pause or has_instant(s)):
@@ -80,7 +77,7 @@ def advance(address: int) -> int:
         s.is_settled = 1
         if s.t >= s.horizon - coincidence(s):
             return Status.OK.value
-        if at_pause or s.sweeps > work:
+        if at_pause or s.steps >= last_step:
             return Status.PAUSED.value
         status = take_step(s)
         if status:
@@ -90,3 +87,33 @@ def advance(address: int) -> int:
             if s.t - s.checkpoint < s.horizon / 1000:
                 return Status.TOO_MANY_STEPS.value
             s.checkpoint, s.checkpoint_attempts = s.t, s.steps + s.rejections
+
+
+@native
+def _load_member(job: Job, s: Solver) -> None:
+    image = solver_at(job.image)
+    for offset in range(0, job.image_size, ROW):
+        store(s, offset, load(image, offset))
+    s.constants = job.constants + job.member * job.constants_size - job.solver
+    s.output = job.output + job.member * job.output_size - job.solver
+    s.times, s.dampers = job.times - job.solver, job.dampers - job.solver
+    s.kernel, s.time_count, s.keeps_history = job.kernel, job.time_count, job.keeps_history
+    s.panel_capacity, s.pool_size, s.newton_size = job.panel_capacity, job.pool_size, job.newton_size
+    s.rtol, s.horizon, s.longest_step = job.rtol, job.horizon, job.longest_step
+    _begin(s)
+    job.is_running = 1
+
+
+def advance(address: int) -> int:
+    """Solve the job's members in turn. After any status but OK, `member` is the one that it is about."""
+    job = _job_at(address)
+    s = solver_at(job.solver)
+    while job.member < job.last_member:
+        if not job.is_running:
+            _load_member(job, s)
+        s.pause_at = job.pause_at
+        status = _continue(s)
+        if status:
+            return status
+        job.member, job.is_running = job.member + 1, 0
+    return Status.OK.value

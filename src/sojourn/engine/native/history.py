@@ -75,7 +75,8 @@ def make_room(s: Solver, track: Track) -> bool:
 @native
 def append_panel(s: Solver, track: Track, start: float, end: float, values: Lanes) -> Panel:
     panel = panel_at(s, track.panels, track.last)
-    panel.start, panel.end, panel.natural, panel.sharp = start, end, s.natural, 0
+    # A short step may hold part of a narrow bump, whatever error control would allow elsewhere.
+    panel.start, panel.end, panel.natural, panel.sharp = start, end, min(s.natural, 4 * (end - start)), 0
     set_values(panel, values)
     track.last += 1
     return panel
@@ -85,7 +86,7 @@ def append_panel(s: Solver, track: Track, start: float, end: float, values: Lane
 def sharpness(s: Solver, track: Track) -> int:
     """Whether the inflow or a low derivative of it jumps where the newest panel starts."""
     right = panel_at(s, track.panels, track.last - 1)
-    powers, width = load(right, FIRST_ROW), right.end - right.start
+    powers, width = right.scale * load(right, FIRST_ROW), right.end - right.start
     if track.last - track.first == 1:
         return 1 if right.bulk > 0 else 0
     left = panel_at(s, track.panels, track.last - 2)
@@ -94,10 +95,10 @@ def sharpness(s: Solver, track: Track) -> int:
     to_right, to_left = rising_powers(shorter / width), rising_powers(shorter / left_width)
     jumps = absolute(taylor_at_start(powers) * to_right - taylor_at_end(left_powers) * to_left)
     noise = SEVENTH_PER_POWER * (abs(lane(powers, 7)) * to_right + abs(lane(left_powers, 7)) * to_left)
-    size = right.bulk / width + left.scale * left.bulk / left_width
+    size = right.scale * right.bulk / width + left.scale * left.bulk / left_width
     if greatest(jumps - noise * _noise() - s.rtol * size * _harmless()) > 0:
         return 1
-    is_unmeasured = size > 0 and 16 * shorter < min(s.natural, left.natural)
+    is_unmeasured = size > 0 and 16 * shorter < s.natural
     return s.at_break + 1 if is_unmeasured and s.at_break <= _UNVERIFIED_GENERATIONS else 0
 
 

@@ -159,7 +159,9 @@ def note_shortfalls(s: Solver) -> None:
 @native
 def has_instant(s: Solver) -> bool:
     for index in range(s.drain_count):
-        if s.at_break or real(s, drain_at(s, s.drains, index).short) > 0:
+        drain = drain_at(s, s.drains, index)
+        is_low = lane(load(s, drain.pool), 7) <= 2 * real(s, s.lead_row) * lane(load(s, drain.demand), 7)
+        if s.at_break or is_low or real(s, drain.short) > 0:
             return True
     return s.at_break != 0 and (_due_track(s) != NOWHERE or _pulses_due(s) > s.next_pulse)
 

@@ -3,10 +3,15 @@
 import math
 
 from sojourn.engine.native.access import watch_at
-from sojourn.engine.native.basis import at_end, galerkin_integral, nodes, to_powers
+from sojourn.engine.native.basis import at_end, counting, galerkin_integral, legendre_to_powers, nodes, to_legendre
 from sojourn.engine.native.lanes import (
     Lanes,
     absolute,
+    bits,
+    combine,
+    constant,
+    if_below,
+    least,
     greatest,
     horner,
     lane,
@@ -21,11 +26,25 @@ from sojourn.engine.native.lanes import (
 )
 from sojourn.engine.native.sweep import sweep
 from sojourn.engine.records import NODES, ROW, Solver
+from sojourn.engine.scheme import DAMPER_BYTES, DAMPER_COUNT, FIRST_OCTAVE
 
 MOST_ITERATIONS = 26
 _MOST_NEWTON_ITERATIONS = 12
 # Iteration stops at a change of this share of the tolerance, since its errors add up over the steps.
 _CONVERGED = 0.1
+
+
+# How much each Legendre polynomial has grown by the middle of the next step.
+_growth = constant([1e6, 4, 8, 22, 70, 230, 780, 2700])
+
+
+@native
+def _extrapolated(values: Lanes, x: Lanes) -> Lanes:
+    """The last step's polynomial, cut where its terms stop shrinking: beyond that they only magnify noise."""
+    series = to_legendre(values)
+    sizes = absolute(series) * _growth()
+    cut = least(if_below(least(sizes), sizes, NODES, counting()))
+    return horner(legendre_to_powers(if_below(cut, counting(), 0.0, series)), x)
 
 
 @native
@@ -35,7 +54,7 @@ def predict(s: Solver) -> None:
     for index in range(s.unknown_count):
         guess = splat(watch_at(s, s.watches, index).start)
         if extrapolates:
-            guess = horner(to_powers(load(s, s.previous + index * ROW)), x)
+            guess = _extrapolated(load(s, s.previous + index * ROW), x)
         store(s, s.unknowns + index * ROW, guess)
 
 
@@ -58,17 +77,32 @@ def _tolerance(s: Solver) -> float:
 
 
 @native
+def _choose_dampers(s: Solver) -> None:
+    for index in range(s.state_count):
+        decay = s.h * real(s, s.decays + index * ROW + ROW // 2)
+        # A float's exponent and its first two bits count quarters of an octave.
+        quarter = (bits(decay) >> 50) - 4 * (1023 + FIRST_OCTAVE) + 1 if decay > 0 else 0
+        watch_at(s, s.watches, index).damper = s.dampers + DAMPER_BYTES * min(max(quarter, 0), DAMPER_COUNT - 1)
+
+
+@native
 def iterate(s: Solver) -> bool:
-    """Plain iteration. True if it converged."""
-    tolerance, earlier = _tolerance(s), math.inf
+    """Plain iteration, with each compartment's own decay taken implicitly. True if it converged."""
+    tolerance, earlier, h = _tolerance(s), math.inf, s.h
+    unknowns, updates, watches, state_count = s.unknowns, s.updates, s.watches, s.state_count
     for iteration in range(1, MOST_ITERATIONS + 1):
         sweep(s)
+        if iteration == 1:
+            _choose_dampers(s)
         change = splat(0.0)
         for index in range(s.unknown_count):
-            row = s.unknowns + index * ROW
-            value = _next_value(s, index)
-            change += absolute(value - load(s, row)) * (1 / (_size(value) + watch_at(s, s.watches, index).floor))
-            store(s, row, value)
+            watch = watch_at(s, watches, index)
+            old, value = load(s, unknowns + index * ROW), load(s, updates + index * ROW)
+            if index < state_count:
+                decay = real(s, watch.damper + NODES * ROW)
+                value = watch.start + combine(s, watch.damper, h * value + decay * (old - watch.start))
+            store(s, unknowns + index * ROW, value)
+            change += absolute(value - old) * (1 / (_size(value) + watch.floor))
         s.iterations = iteration
         norm = summed(change) / 4
         if norm <= tolerance:

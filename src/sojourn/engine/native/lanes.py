@@ -208,7 +208,11 @@ def constant(values: Sequence[float]) -> Callable[..., Lanes]:
 
 def matrix_product(matrix: Any) -> Callable[..., Lanes]:
     """`f(x)`: a constant matrix times the lanes of x."""
-    return primitive(Lanes, "l")(lambda x: _pairwise([x[j] * list(matrix[:, j]) for j in range(NODES)]))
+    return primitive(Lanes, "l")(lambda x: times_matrix(matrix, x))
+
+
+def times_matrix(matrix: Any, x: Emit) -> Emit:
+    return _pairwise([x[j] * list(matrix[:, j]) for j in range(NODES)])
 
 
 def dot_product(vector: Any) -> Callable[..., float]:
@@ -233,6 +237,7 @@ load = primitive(Lanes, "mi")(Memory.load)
 store = primitive(object, "mil")(Memory.store)
 real = primitive(float, "mi")(lambda memory, at: memory.builder.load(memory.at(at, _DOUBLE)))
 whole = primitive(int, "mi")(lambda memory, at: memory.builder.load(memory.at(at, _LONG)))
+bits = primitive(int, "l")(lambda x: x.builder.bitcast(x.builder.extract_element(x.value, _INDEX(0)), _LONG))
 lane = primitive(float, "li")(lambda x, index: x.builder.extract_element(x.value, index))
 with_lane = primitive(Lanes, "lif")(lambda x, index, value: x.builder.insert_element(x.value, value, index))
 horner = primitive(Lanes, "ll")(lambda c, x: polynomial([c[k] for k in range(NODES)], x))

@@ -9,11 +9,11 @@ from sojourn.engine.native.control import check_guards, first_event, set_floor, 
 from sojourn.engine.native.history import append_panel, coarsen, forget, make_room, sharpness, thin
 from sojourn.engine.native.instants import note_shortfalls, refills_too_far
 from sojourn.engine.native.iteration import MOST_ITERATIONS, iterate, newton, newton_bytes, predict
-from sojourn.engine.native.lanes import load, native, store
+from sojourn.engine.native.lanes import load, native, real, store
 from sojourn.engine.native.report import report_step
 from sojourn.engine.native.stops import plan_step
 from sojourn.engine.native.sweep import finish_readings, prepare
-from sojourn.engine.records import LARGEST_NEWTON, NOWHERE, ROW, Solver, Status, Track
+from sojourn.engine.records import LARGEST_NEWTON, NODES, NOWHERE, ROW, Solver, Status, Track
 
 _OK, _NEEDS_MEMORY = Status.OK.value, Status.NEEDS_MEMORY.value
 _MOST_FORCED_STEPS = 2_000
@@ -60,8 +60,8 @@ def _judge(s: Solver) -> tuple[float, int]:
 
 
 @native
-def _keep_track(s: Solver, track: Track, end: float) -> bool:
-    """Move a track to the end of the step. True if its inflow was sharp at the start."""
+def _keep_track(s: Solver, track: Track, end: float) -> int:
+    """Move a track to the end of the step, and return how sharp its inflow was at the start."""
     start, factor = s.t, 1.0
     if track.program:
         commit_cohorts(s, track)
@@ -70,12 +70,12 @@ def _keep_track(s: Solver, track: Track, end: float) -> bool:
         rate = track.steady_rate + (mean(load(s, track.hazard)) if track.hazard != NOWHERE else 0.0)
         factor = math.exp(-s.h * rate) if rate else 1.0
     if start >= end:
-        return False
+        return 0
     panel = append_panel(s, track, start, end, load(s, track.stored))
     thin(s, track, factor)
     if s.at_break and start == s.t:
         panel.sharp = sharpness(s, track)
-    return panel.sharp != 0
+    return panel.sharp
 
 
 @native
@@ -94,14 +94,16 @@ def _keep(s: Solver, end: float) -> None:
         if index >= s.state_count:
             watch.start = at_end(values)
             continue
-        # The sum of the flows conserves people exactly; with Newton's method it would magnify the last correction.
-        value = at_end(values) if s.uses_newton else watch.start + s.h * mean(load(s, s.updates + index * ROW))
+        # The sum of the flows conserves people exactly, but with a fast rate it magnifies the last correction.
+        is_fast = s.uses_newton or real(s, watch.damper + NODES * ROW) > 4
+        value = at_end(values) if is_fast else watch.start + s.h * mean(load(s, s.updates + index * ROW))
         watch.start = value if value > 1e-295 else 0.0
-    any_sharp = False
+    sharpest = 0
     for index in range(s.track_count):
-        any_sharp |= _keep_track(s, track_at(s, s.tracks, index), end)
+        sharp = _keep_track(s, track_at(s, s.tracks, index), end)
+        sharpest = sharp if sharp and (sharp < sharpest or not sharpest) else sharpest
     s.t, s.last_h = end, s.h
-    s.at_break = s.next_break if any_sharp or not s.break_is_provisional else 0
+    s.at_break = sharpest if s.next_break and s.break_is_provisional else s.next_break
     s.steps += 1
     for index in range(s.track_count):
         track = track_at(s, s.tracks, index)

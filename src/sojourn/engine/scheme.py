@@ -1,0 +1,36 @@
+"""The matrices of the time-stepping scheme: Galerkin's method with discontinuous polynomials of degree 7.
+
+It has order 15 at the ends of a step and order 8 inside it, and is L-stable.
+"""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from sojourn.engine.piecewise import gauss
+from sojourn.engine.records import NODES
+from sojourn.model.curves import Array
+
+_RULE = gauss(NODES)
+# From values at the nodes to the integral from the start of a step of length 1 to each node.
+INTEGRALS: Array = legendre.legvander(_RULE.points, NODES) @ legendre.legint(np.eye(NODES), lbnd=-1) @ _RULE.to_legendre / 2
+# The extra term makes the polynomial pass through the value at the end of the step.
+GALERKIN: Array = INTEGRALS + np.outer(legendre.legval(_RULE.points, np.eye(NODES)[-1]), _RULE.to_legendre[-1]) / (4 * NODES - 2)
+
+# Decays over a step are rounded to quarters of an octave, from 2 ** FIRST_OCTAVE on.
+FIRST_OCTAVE, OCTAVES = -2, 50
+DAMPER_COUNT = 1 + 4 * OCTAVES
+DAMPER_BYTES = 8 * NODES * (NODES + 1)
+
+
+def _dampers() -> Array:
+    """For each rounded decay z, the columns of (1 + z A)^-1 A and then a row of z. The first has z = 0.
+
+    Iterating with one of these in place of A takes a compartment's own decay implicitly. The solution is the same.
+    """
+    quarters = np.arange(4 * OCTAVES)
+    decays = np.append(0.0, 2.0 ** (FIRST_OCTAVE + quarters // 4) * (1.125 + quarters % 4 / 4))[:, None, None]
+    matrices = np.linalg.inv(np.eye(NODES) + decays * GALERKIN) @ GALERKIN
+    return np.concatenate([matrices.transpose(0, 2, 1), np.broadcast_to(decays, (DAMPER_COUNT, 1, NODES))], axis=1).copy()
+
+
+DAMPERS = _dampers()
