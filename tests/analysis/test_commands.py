@@ -1,0 +1,55 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from sojourn.cli.app import main
+
+CASES = Path(__file__).parents[3] / "shared" / "cases"
+
+
+def printed(capsys, *words):
+    assert main([*map(str, words), "--json"]) == 0
+    return json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+
+
+@pytest.mark.skipif(not CASES.is_dir(), reason="the reference cases aren't beside the repository")
+def test_the_reference_cases(capsys):
+    for case in sorted(CASES.glob("*/*.json")):
+        wanted, found = json.loads(case.read_text()), printed(capsys, "analyze", case.with_suffix(".toml"))
+        assert found["R0"] == pytest.approx(wanted["R0"], rel=1e-8), case.stem
+        for expected in wanted["equilibria"]:
+            [state] = [state for state in found["equilibria"] if state["kind"] == expected["kind"]]
+            assert {name: state["state"][name] for name in expected["state"]} == pytest.approx(
+                expected["state"], rel=1e-7
+            )
+            assert state["stable"] == expected.get("stable", state["stable"]), case.stem
+            assert state["rightmost"] == pytest.approx(expected.get("rightmost", state["rightmost"]), abs=1e-7)
+
+
+def test_analyze_prints_a_summary(capsys):
+    assert main(["analyze", "sir", "--set", "tau=0"]) == 0
+    text = capsys.readouterr().out
+    for words in ("R0 = 2\n", "doubling time 0.6931", "Endemic state: stable", "S = 10, I = 1", "-0.1 ± 0.3i"):
+        assert words in text
+
+
+def test_threshold_prints_json(capsys):
+    [crossing] = printed(capsys, "threshold", "sir", "--vary", "h=0.5:1:3")["crossings"]
+    assert crossing == {"kind": "R0", "value": pytest.approx(0.8451164387), "rising": False}
+    found = printed(capsys, "threshold", "sir", "--vary", "h=0:2:5", "--vary", "alpha")
+    assert (len(found["R0"]), len(found["R0"][0]), found["R0"][0][0]) == (5, 100, pytest.approx(2))
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        ("threshold sir --vary h=a:b", 2, "expected NAME=LOW:HIGH"),
+        ("threshold sir --vary h --vary h", 2, "twice"),
+        ("threshold sir --vary h=1", 2, "low and high"),
+        ("analyze sir --set Lambda=0", 1, "dies out"),
+    ],
+)
+def test_failures_have_their_exit_status(capsys, words, status, message):
+    assert main(words.split()) == status
+    assert message in capsys.readouterr().err
