@@ -22,9 +22,8 @@ def seconds(work: Callable[[], object]) -> float:
     return statistics.median(times[1:])
 
 
-def report(name: str) -> None:
+def report(name: str, plane: dict[str, tuple[float, float]]) -> None:
     model = load(name)
-    plane = {"k": (0, 1), "mu": (0.005, 0.05)} if name == "relapse" else {"h": (0, 2), "tau": (5, 20)}
     # A copy for each call, so that nothing kept on the model is reused.
     one = seconds(lambda: R0(model.with_parameters()))
     whole = seconds(lambda: analyze(model.with_parameters()).to_dict())
@@ -35,4 +34,7 @@ def report(name: str) -> None:
 if __name__ == "__main__":
     print(f"{'model':16} {'one R0':>10} {'analyze':>10} {'R0 map':>10}")
     for name in catalog_files():
-        report(name)
+        rates = {"delta": (0.0, 0.1), "mu": (0.005, 0.05)}
+        report(name, rates if name == "relapse" else {"h": (0, 2), "tau": (5, 20)})
+    # The costly kind of map: k is in a rate by age, so each of its values needs a table.
+    report("relapse", {"k": (0, 1), "mu": (0.005, 0.05)})

@@ -89,7 +89,7 @@ def relapse_transforms(p, s):
             return scale * (age - start) ** 2 * np.exp(-decay * (age - start)) * survival(age)
 
         return quad(
-            integrand, start, 400, points=[12, 20, 40], epsabs=1e-14, epsrel=1e-12, limit=400, complex_func=True
+            integrand, start, 400, points=[12, 20, 40], epsabs=1e-12, epsrel=1e-12, limit=400, complex_func=True
         )[0]
 
     return transform(0.056, 10, 0.2), transform(0.03, 12, 0.15)

@@ -95,3 +95,15 @@ def test_time_that_does_not_repeat_gets_a_message(extra, words):
 def test_imports_into_a_periodic_model_get_a_message():
     with pytest.raises(ComputationError, match="imported"):
         analyze(open_sir(flow(None, "I", total=1e-6), incidence=SEASONAL))
+
+
+def test_seasons_of_no_size_give_the_steady_R0_with_groups_and_doses():
+    def model(season):
+        incidence = infection("S", "I", f"b * {season} * contacts @ (I / (S + I + R + V))")
+        doses = [flow("S", "V", total="doses"), flow("V", "S", after="fixed(70)"), flow("I", "D", rate=0.01)]
+        options = {"groups": ["a", "b"], "contacts": [[1, 0.5], [0.2, 0.7]], "doses": [0.002, 0.004], "d": 0.01}
+        return open_sir(*doses, others="V", incidence=incidence, **options)
+
+    periodic, steady = analyze(model("(1 + 0 * sin(t / 9))")), analyze(model("1"))
+    assert (periodic.R0, periodic.growth_rate) == pytest.approx((steady.R0, steady.growth_rate), rel=1e-6)
+    assert periodic.equilibria[0].state == pytest.approx(steady.equilibria[0].state, rel=1e-6)

@@ -230,6 +230,8 @@ def test_R0_of_one_is_undecided():
     [
         (build([MASS_ACTION, RECOVERY, flow("S I R", rate="d")]), ComputationError, "dies out"),
         (build([MASS_ACTION, RECOVERY, flow(None, "S", total="d * S")]), ComputationError, "doesn't settle"),
+        (open_sir(flow("R", {"S": "I", "R": 0.5}, rate=0.01)), InputError, "at a steady state.*add up to"),
+        (open_sir(flow("R", "S", rate="1e-4 * (0.001 - I)")), InputError, "at a steady state.*not negative"),
         (build([MASS_ACTION]), ComputationError, "infinite"),
         (open_sir(incidence=infection("S", "I", "b * sqrt(I)")), ComputationError, "infinite"),
         (open_sir(flow("R", "I", rate=0.01)), InputError, "R gives rise to cases.*Add it to 'infected'"),
@@ -245,3 +247,10 @@ def test_R0_of_one_is_undecided():
 def test_what_has_no_answer_says_why(model, error, words):
     with pytest.raises(error, match=words):
         analyze(model)
+
+
+def test_transmission_that_stops_at_a_high_prevalence():
+    endemic = analyze(open_sir(flow("R", "S", rate=0.02), incidence=infection("S", "I", "b * I * (1 - 10 * I)")))
+    per_case = 1 + 0.1 / 0.021
+    [state] = endemic.equilibria[1:]
+    assert state.state["I"] == close(np.roots([10 * per_case, -10 - per_case, 1 - 0.202]).min())

@@ -73,10 +73,12 @@ class _Search:
         if not found.converged.all() and strict:
             raise ComputationError(
                 "the search for endemic states didn't converge, at a force of infection of "
-                f"{forcing.levels[~found.converged].min():.3g}. Check that the population stays bounded with infection."
+                f"{forcing.levels[~found.converged].min():.3g}. Check that the population stays bounded with "
+                "infection, and that no rate turns negative at a high prevalence; max(..., 0) cuts one off."
             )
         gaps = np.log(found.y[:, self.system.count :])
-        gaps[found.exhausted | ~found.converged] = np.inf
+        # A negative factor lies past the prevalence at which a formula stops transmission.
+        gaps[found.exhausted | ~found.converged | np.isnan(gaps).any(axis=1)] = np.inf
         self.levels, self.gaps = np.vstack([self.levels, levels]), np.vstack([self.gaps, gaps])
         self.states += [Steady(*pair) for pair in zip(found.y, found.growing, strict=True)]
         return gaps

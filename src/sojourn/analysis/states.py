@@ -20,6 +20,7 @@ class State:
     def __init__(self, kind: str, member: Members, steady: Steady) -> None:
         self.kind, self._member, self._steady = kind, member, steady
         self._system = system_of(member.model._structure)
+        self._system.check_flows(member, steady.y)
         self.sizes = sizes_by_name(self._system, steady.y, steady.growing)
         self.infected = float(steady.y[self._system.infected_sizes].sum()) if kind == "endemic" else 0.0
 

@@ -19,8 +19,10 @@ from sojourn.analysis.profiles import TabulatedKernels
 from sojourn.analysis.response import Kernels
 from sojourn.engine.form import Form, Transfer
 from sojourn.errors import InputError
+from sojourn.model.checks import check_range, check_shares
 from sojourn.model.curves import Array
 from sojourn.model.expression import AGE, ONE, ZERO, Node, node, number, total
+from sojourn.model.fields import place
 from sojourn.model.flows import Flow
 from sojourn.model.structure import Structure
 
@@ -148,6 +150,9 @@ class System:
         return [self._factors[transfer.flow] for transfer in self.contagion]
 
     def _run(self, what: str, members: Members, y: Array, strain: Any, slopes: bool) -> list[Dual]:
+        return self._programs[what](members.parameters, self.groups, self._given(y, strain, slopes))
+
+    def _given(self, y: Array, strain: Any, slopes: bool) -> dict[Node, Dual]:
         unit = self._identity if y.shape[1] == self.count else np.eye(y.shape[1])
         leaves: dict[Node, Dual] = {
             leaf: (y[:, at[0] : at[-1] + 1, None], unit[None, at[0] : at[-1] + 1] if slopes else None)
@@ -159,7 +164,19 @@ class System:
         for factor, own in zip(self.factors, () if strain is None else strain, strict=False):
             forced, at = (own >= 0)[:, None], self.count + own
             leaves[factor] = np.where(forced, y[:, at, None], 1.0), (unit[at] * forced)[None] if slopes else None
-        return self._programs[what](members.parameters, self.groups, leaves)
+        return leaves
+
+    def check_flows(self, member: Members, y: Array) -> None:
+        """Rates and shares that read the state must be valid at a steady state, as they must be along a run."""
+        for transfer in self.form.transfers:
+            roots = [transfer.amount, *transfer.shares.values()]
+            if any(root.reads for root in roots) and not any(root.reads & AGE for root in roots):
+                results = Differentiated(roots)(member.parameters, self.groups, self._given(y[None], None, False))
+                amount, *shares = member.stacked([value for value, _ in results])[0].T
+                with place(f"{transfer.flow.label} at a steady state"):
+                    check_range("the flow", transfer.amount, np.where(np.abs(amount) < 1e-14, 0.0, amount), {})
+                    if shares:
+                        check_shares(transfer.flow, np.array(shares), {})
 
     def values(self, what: str, members: Members, y: Array, strain: Any = None) -> Array:
         """One of the named sets of expressions, as members by groups by expressions."""
@@ -237,8 +254,8 @@ class System:
         table = np.where(real.any(axis=1, keepdims=True), np.where(real, table, np.nan), 1.0)
         return np.nanmin(table, axis=1), np.nanmax(table, axis=1)
 
-    def name_of(self, place: int) -> str:
-        compartment, group = divmod(int(self.owner[place]), self.groups)
+    def name_of(self, unknown: int) -> str:
+        compartment, group = divmod(int(self.owner[unknown]), self.groups)
         return self.structure.columns(list(self.structure.compartments)[compartment])[group]
 
 
