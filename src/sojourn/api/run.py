@@ -1,28 +1,41 @@
-"""`run`: simulate, summarise and write the results."""
+"""`run`: simulate, analyse, summarise and write the results."""
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sojourn.api.analyze import Analysis, analyze
 from sojourn.api.simulate import Run, simulate
 from sojourn.engine.trajectory import DEFAULT_RTOL
+from sojourn.errors import SojournError
 from sojourn.model.model import Model
 from sojourn.output import staged_files
-from sojourn.views.summary import describe_run
+from sojourn.views.summary import describe_outcome
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What `run` found and wrote. Printing it gives the summary."""
+    """What `run` found and wrote. Printing it gives the summary, which says why if `analysis` is None."""
 
     trajectory: Run
+    analysis: Analysis | None
     files: tuple[Path, ...]
     summary: str
 
     def __str__(self) -> str:
         return self.summary
+
+
+def attempt_analysis(model: Model) -> tuple[Analysis | None, dict[str, Any]]:
+    """The analysis and its JSON form, or None and `{"error": why}`."""
+    try:
+        analysis = analyze(model)
+        return analysis, analysis.to_dict()
+    except SojournError as error:
+        return None, {"error": str(error)}
 
 
 def run(
@@ -34,14 +47,17 @@ def run(
     rtol: float = DEFAULT_RTOL,
     set: Mapping[str, Any] | None = None,
 ) -> Outcome:
-    """Simulate a model, and write `trajectory.csv` and `trajectory.png` in the folder `out`.
+    """Simulate and analyse a model, and write `trajectory.csv`, `trajectory.png` and `analysis.json` in `out`.
 
-    The other options are those of `simulate`. If anything fails, the folder's earlier files stay as they were.
+    The other options are those of `simulate`. A model that can't be analysed still runs, and `analysis.json` then
+    holds only the reason, as `error`. If anything else fails, the folder's earlier files stay as they were.
     """
     trajectory = simulate(model, until=until, every=every, rtol=rtol, set=set)
-    summary = describe_run(trajectory)
+    analysis, found = attempt_analysis(trajectory.model)
+    summary = describe_outcome(trajectory, found)
     with staged_files(Path(out)) as stage:
         trajectory.to_csv(stage / "trajectory.csv")
         trajectory.plot().savefig(stage / "trajectory.png")
+        (stage / "analysis.json").write_text(json.dumps(found, indent=1, allow_nan=False) + "\n", encoding="utf-8")
         files = tuple(Path(out, file.name) for file in sorted(stage.iterdir()))
-    return Outcome(trajectory, files, summary)
+    return Outcome(trajectory, analysis, files, summary)

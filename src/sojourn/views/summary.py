@@ -1,11 +1,14 @@
 """A run in a few lines of text."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sojourn.engine.diagnosis import moment
 from sojourn.engine.trajectory import Trajectory
+from sojourn.views.analysis_text import describe_analysis
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,14 @@ def describe_run(run: Trajectory) -> str:
     lines.append(f"Final state at {moment(model, run.t[-1])}{', all groups together' if model.groups else ''}:")
     lines += [f"  {name:<{width}}  {value:.6g}" for name, value in final.items()]
     return "\n".join(lines)
+
+
+def describe_outcome(run: Trajectory, analysis: Mapping[str, Any]) -> str:
+    """The run, then its analysis or the reason that there is none."""
+    if "error" in analysis:
+        return f"{describe_run(run)}\n\nNot analysed: {printable(analysis['error'])}"
+    # The run's lines already give the model's name.
+    return f"{describe_run(run)}\n\n{describe_analysis({**analysis, 'model': ''}).lstrip()}"
 
 
 def printable(text: str) -> str:
