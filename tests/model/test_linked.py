@@ -109,6 +109,18 @@ def test_a_bad_link_is_refused(linked, table, keys, options, words):
         linked(table, keys, **options)
 
 
+def test_a_label_that_nearly_matches_is_not_dropped_in_silence(linked):
+    table = "t,area,n\n0,North.,1\n1,North,2\n2,North,3\n2,South,4\n"
+    with pytest.warns(sj.SojournWarning, match="'North.' in column 'area' are left out"):
+        assert linked(table, 'column = "n", where = { area = "North" }').parameters["x"]["values"] == [2, 3]
+
+
+def test_one_stray_byte_leaves_the_other_labels_whole(tmp_path):
+    (tmp_path / "mixed.csv").write_bytes("t,area,n\n0,Süd,1\n1,Süd,2\n2,Süd,3\n".encode() + b"3,S\xfcd,4\n")
+    link = {"file": tmp_path / "mixed.csv", "column": "n", "where": {"area": "Süd"}}
+    assert model({"A": 0}, x=link).parameters["x"]["values"] == [1, 2, 3, 4]
+
+
 def test_the_data_become_part_of_the_model(linked, tmp_path, monkeypatch):
     loaded = linked(DOSES, 'column = "d1", gaps = "zero", after = 0')
     monkeypatch.chdir(tmp_path)

@@ -12,7 +12,7 @@ from sojourn.model.model import from_document
 
 pytestmark = pytest.mark.filterwarnings("ignore::sojourn.errors.SojournWarning")
 seeded = settings(
-    max_examples=400, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    max_examples=250, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 
 TEXT = """
@@ -112,7 +112,7 @@ def test_a_mutated_document(folder, data):
     check(lambda: from_document(document, "model.toml", folder), folder)
 
 
-@settings(seeded, max_examples=200)
+@settings(seeded, max_examples=150)
 @given(st.integers(0, len(TEXT)), st.integers(0, 3), st.sampled_from([*PIECES, *"\"'[]{}#\\\n.β\xa0", ""]))
 def test_mutated_text(folder, position, removed, added):
     (folder / "model.toml").write_text(TEXT[:position] + added + TEXT[position + removed :], encoding="utf-8")

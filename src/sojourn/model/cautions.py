@@ -55,9 +55,10 @@ def _sizes(structure: Structure, values: Mapping[str, Value]) -> Iterator[tuple[
     with np.errstate(over="ignore"):
         found = {"the starting group sizes": sum(numbers.values(), np.zeros(structure.group_count))}
         for name, value in values.items():
-            is_list = isinstance(value, np.ndarray) and value.shape[1] == 1
-            if is_list and (_SIZE_NAME.fullmatch(name) or np.min(value) >= 1000):  # type: ignore[arg-type]
-                found[f"the sizes in '{name}'"] = np.ravel(value)  # type: ignore[arg-type]
+            if not isinstance(value, np.ndarray) or value.shape[1] > 1:
+                continue
+            if _SIZE_NAME.fullmatch(name) or value.min() >= 1000:
+                found[f"the sizes in '{name}'"] = value[:, 0]
     for what, sizes in found.items():
         if 0 <= sizes.min() < 0.99 * sizes.max() < np.inf:
             yield what, sizes / sizes.max()

@@ -32,7 +32,9 @@ class Bounds:
         self.others = [flow for flow in structure.flows if flow.schedule or (flow.law and not _is_simple(flow.law))]
         for flow in structure.flows:
             if flow.law and _is_simple(flow.law):
-                ranges += [(item, 1 / largest if flow.law.memoryless else 0.0, largest) for item in flow.law.arguments.values()]
+                ranges += [
+                    (item, 1 / largest if flow.law.memoryless else 0.0, largest) for item in flow.law.arguments.values()
+                ]
             elif not flow.amount.reads:
                 ranges.append((flow.amount, 0.0, 1.0 if flow.kind == "share" else largest))
             if flow.targets and not any(share.reads for share in flow.targets.values()):
@@ -149,6 +151,7 @@ def pulse_times(schedule: Schedule, values: Mapping[str, Value], groups: int, un
     if schedule.last and not (last >= listed[0]).all():
         raise InputError("'last' is before 'first'. Swap them.")
     ends = np.minimum(last, until) if schedule.last else np.full(groups, until)
-    counts = np.maximum(np.floor((ends - listed[0]) / every + 1e-9) + 1, 0)
+    with np.errstate(over="ignore"):
+        counts = np.maximum(np.floor((ends - listed[0]) / every + 1e-9) + 1, 0)
     at_most(counts.sum(), limits.PULSES, "pulses")
     return [first + step * np.arange(count) for first, step, count in zip(listed[0], every, counts, strict=True)]

@@ -4,7 +4,6 @@ import datetime
 import math
 import os
 import re
-import sys
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
@@ -20,17 +19,16 @@ _DATE = re.compile(r"(?:19|20)\d\d-\d\d?-\d\d?|\d{4}-\d\d-\d\d(?:[T ]\d\d:[\d:.]
 _OTHER_DATE = re.compile(r"\d\d?([-/.])\d\d?\1(?:19|20)\d\d|(?:19|20)\d\d([/.])\d\d?\2\d\d?", re.ASCII)
 
 
-class _PlacedError(InputError):
-    pass
-
-
 @contextmanager
 def place(where: str) -> Iterator[None]:
     """Put `where` in front of any InputError raised inside: 'model.toml, flow 5: ...'."""
     try:
         yield
     except InputError as error:
-        raise _PlacedError(f"{where}{', ' if isinstance(error, _PlacedError) else ': '}{error}") from None
+        # Marked in place of a subclass, so that a traceback shows the public name.
+        placed = InputError(f"{where}{', ' if hasattr(error, 'is_placed') else ': '}{error}")
+        vars(placed)["is_placed"] = True
+        raise placed from None
 
 
 def shown(value: object) -> str:
@@ -52,10 +50,12 @@ def plain(value: Any, depth: int = 0) -> Any:
         return {str(key): plain(item, depth + 1) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
         return [item if type(item) is float else plain(item, depth + 1) for item in value]
-    if isinstance(value, Real) and abs(value) > sys.float_info.max:
-        return math.inf if value > 0 else -math.inf  # type: ignore[operator]
-    if isinstance(value, Real) and not isinstance(value, int):
-        return float(value)
+    if isinstance(value, Real):
+        try:
+            as_float = float(value)
+        except OverflowError:
+            return math.inf  # refused later, at its place; so long a number can't even be printed
+        return value if isinstance(value, int) else as_float
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 

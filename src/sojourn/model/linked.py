@@ -77,16 +77,19 @@ def _kind(path: Path, options: Entry, groups: tuple[str, ...]) -> str:
         if has_times(path, **options):
             return "series"
         readers: dict[str, Callable[..., Array]] = {"matrix": read_matrix, "groups": read_vector}
-        reasons = ""
+        faults = {}
         for kind, read in readers.items():
             try:
                 if kind == "groups" or not options.keys() & {"column", "combine"}:
                     read(path, labels=groups, **options)
                     return kind
             except InputError as error:
-                reasons += f"\n  As {'a matrix' if kind == 'matrix' else 'one value a group'}: {error}"
+                faults[kind] = str(error)
+    if len(set(faults.values())) == 1:
+        raise InputError(f'{faults["groups"]} (It has no time column. If its rows are times, add as = "series".)')
     raise InputError(
-        f'{path.name} has no time column and doesn\'t fit the groups. If rows are times, add as = "series".{reasons}'
+        f"{path.name} has no time column, and can't be read for the groups.\n  As a matrix: {faults['matrix']}\n"
+        f"  As one value a group: {faults['groups']}"
     )
 
 

@@ -1,5 +1,6 @@
 """A file's column as a table by age: a waiting time's probabilities, or a profile such as fading protection."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from sojourn.errors import InputError
 from sojourn.model.curves import Array
 from sojourn.model.fields import as_choice, as_number, place
 from sojourn.tables.arrays import read_columns, read_numbers
+from sojourn.tables.groups import ages_of
 from sojourn.tables.options import ReadOptions
 from sojourn.tables.table import read_table
 
@@ -24,8 +26,8 @@ def table_by_age(path: Path, own: dict[str, Any], selections: list[dict[str, Any
             '"starting" or "ending" (one end of its bin), or "points" (exact ages).'
         )
     bins = as_choice(own.get("bins", "starting"), (*_REACH, "points"), "choice for 'bins'")
-    if "age_end" in own and ("age" not in own or bins == "points"):
-        raise InputError("'age_end' gives the end of each bin. It needs 'age' for the start, and no bins = \"points\".")
+    if "age_end" in own and "age" not in own:
+        raise InputError("'age_end' gives the end of each bin. Name the column of its start with 'age'.")
     with place("unit"):
         if (unit := as_number(own.get("unit", 1))) <= 0:
             raise InputError(f"it is {unit:g}, and must be above zero.")
@@ -35,8 +37,10 @@ def table_by_age(path: Path, own: dict[str, Any], selections: list[dict[str, Any
     ages = tables[0][0]
     values = np.column_stack([table[-1] for table in tables]) if len(tables) > 1 else tables[0][-1]
     if bins == "points":
+        if len(tables[0]) == 3:
+            raise InputError(f'{path.name} has ranges of ages, which are not points. Try bins = "starting".')
         return {"ages": (unit * ages).tolist(), "values": values}
-    edges = _ranges(ages, tables[0][1], _REACH[bins]) if "age_end" in own else _edges(ages, _REACH[bins])
+    edges = _ranges(ages, tables[0][1], _REACH[bins]) if len(tables[0]) == 3 else _edges(ages, _REACH[bins])
     return {"edges": (unit * edges).tolist(), "values": values}
 
 
@@ -47,13 +51,28 @@ def _with_ages(path: Path, own: dict[str, Any], options: dict[str, Any]) -> Arra
     if "first" in own:
         raise InputError("'age' already gives the ages. Leave 'first' out.")
     names = [str(own[key]) for key in ("age", "age_end") if key in own] + [str(options["column"])]
-    found = np.array(read_columns(path, columns=names, **{k: v for k, v in options.items() if k != "column"}))
+    options = {key: value for key, value in options.items() if key != "column"}
+    spelled = [] if "age_end" in own else _spelled_ranges(path, names, options)
+    found = np.array([*spelled, *read_columns(path, columns=names[bool(spelled) :], **options)])
     if np.isnan(found[[0, -1]]).any():
         raise InputError(f"{path.name} has a row without an age or a value. Fill it in, or leave it out with 'where'.")
     found = found[:, np.argsort(found[0], kind="stable")]
     if (repeated := found[0, 1:][np.diff(found[0]) == 0]).size:
         raise InputError(f"{path.name} has several rows for the age {repeated[0]:g}. Pick one set with 'where'.")
     return found
+
+
+def _spelled_ranges(path: Path, names: list[str], options: dict[str, Any]) -> list[list[float]]:
+    """The starts and ends in a column of labels such as "2-4 weeks" and "25+", or nothing if it isn't one."""
+    table = read_table(path, ReadOptions.from_dict(options), names)
+    cells = table.cells(table.find(names[0]))
+    # One word for the unit may follow. A mixture, such as days and then weeks, is left for the reader to refuse.
+    unit = re.compile(r"\s*(day|week|month)s?", re.IGNORECASE)
+    ranges = [ages for cell in cells if (ages := ages_of(unit.sub("", cell)))]
+    units = {word.lower() for cell in cells for word in unit.findall(cell)}
+    if len(units) > 1 or len(ranges) < len(cells) or all(ages.high - ages.low == 1 for ages in ranges):
+        return []
+    return [[ages.low for ages in ranges], [ages.high - 1 if ages.high < np.inf else np.nan for ages in ranges]]
 
 
 def _numbered(path: Path, own: dict[str, Any], options: dict[str, Any]) -> Array:

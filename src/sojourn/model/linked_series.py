@@ -12,7 +12,11 @@ from sojourn.model.curves import Array
 from sojourn.model.fields import as_choice, as_flag, place
 from sojourn.tables.series import Series, read_series
 
-_FILLED = {"previous": "the value before it", "linear": "a value on the line between its neighbours", "zero": "0"}
+_FILLED = {
+    "previous": "the value before it, or else the first",
+    "linear": "a value on the line between its neighbours",
+    "zero": "0",
+}
 
 
 def series_in_time(

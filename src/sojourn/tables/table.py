@@ -1,6 +1,7 @@
 """A file as named columns of text cells: opening it, finding a column and selecting rows."""
 
 import dataclasses
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -163,12 +164,23 @@ def _select(table: Table, column: int, values: Sequence[str]) -> Table:
         chosen.update(same)
     if not chosen:
         raise InputError(f"{table.source}: {setting('where')} lists no value for column {table.label(column)}.")
+    bare = {_bare(cell) for cell in chosen} - {""}
+    if near := next((cell for cell in present if cell not in chosen and _bare(cell) in bare), None):
+        warn(
+            f"{table.source}: the rows with {shorten(near)!r} in column {table.label(column)} are left out, though "
+            f"they nearly match. Correct them, or list that spelling too in {setting('where')}."
+        )
     if "" in present and "" not in chosen and _labels_head_blocks(table, column):
         warn(
             f"{table.source}: column {table.label(column)} seems to label only the first row of each block. "
             "The rows where it is empty are left out; repeat the label on each row."
         )
     return table.keep(row for row in table.rows if row.cells[column] in chosen)
+
+
+def _bare(cell: str) -> str:
+    """A label without markup, spaces and closing punctuation."""
+    return fold(re.sub(r"<[/a-z]{1,9}>|\x1b\[[\d;]*m|[*`\s]", "", cell)).rstrip(".,;:")
 
 
 def _labels_head_blocks(table: Table, column: int) -> bool:

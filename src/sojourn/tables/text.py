@@ -26,6 +26,7 @@ _SIGNATURES = {
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"]
 _CODE_PAGES += ["cp932", "gb18030", "cp949", "cp950"]
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x1a]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _SAMPLE_BYTES = 100_000
 
 
@@ -101,6 +102,11 @@ def _from_code_page(content: bytes, path: Path) -> str:
     """Text that is not UTF-8. Code pages agree on digits and punctuation, so a wrong guess changes names only."""
     if b"\0" in content:
         raise _binary(path, content.count(b"\n", 0, content.index(0)) + 1)
+    # One letter pasted into a UTF-8 file must not garble all the others.
+    text = content.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY_BYTE.findall(text[:_SAMPLE_BYTES]))
+    if 2 * strays < len(re.findall("[\x80-\ud7ff]", text[:_SAMPLE_BYTES])):
+        return _STRAY_BYTE.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", errors="replace"), text)
     lines = b"\n".join(dict.fromkeys(line for line in content.splitlines() if not line.isascii()))[:_SAMPLE_BYTES]
     # Western text has accents here and there; other scripts have whole words of high bytes.
     if not re.search(rb"[\x80-\xff]{4}", lines):
