@@ -1,5 +1,6 @@
 """A stay's tables and a starting population, in the shape that the compiled solver reads."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -33,6 +34,7 @@ ALL_AGES = _pieces(np.zeros(1), np.full(1, 1e300), np.eye(1, 2 * NODES), np.ones
 @dataclass(frozen=True, eq=False)
 class PackedStay:
     pieces: list[Records]
+    heads: list[Records]
     is_never_negative: list[bool]
     features: Records
 
@@ -41,13 +43,29 @@ class PackedStay:
 def packed(stay: Stay) -> PackedStay:
     kernels, count = stay.kernels, len(stay.exits.readings)
     if kernels is None:
-        return PackedStay([NO_PIECES] * count, list(stay.atoms >= 0), records(Feature, 0))
+        return PackedStay([NO_PIECES] * count, [NO_PIECES] * count, list(stay.atoms >= 0), records(Feature, 0))
     low, high, sizes = kernels.edges[:-1], kernels.edges[1:], np.abs(kernels.values).max(axis=-1)
     used = sizes > 0
     pieces = [_pieces(low[u], high[u], p[u], size[u]) for u, p, size in zip(used, kernels.powers, sizes, strict=True)]
-    return PackedStay(
-        pieces, list((kernels.values >= 0).all(axis=(1, 2)) & (stay.atoms >= 0)), _features(stay, kernels)
-    )
+    is_never_negative = (kernels.values >= 0).all(axis=(1, 2)) & (stay.atoms >= 0)
+    heads = [_heads(low[u], high[u], values[u]) for u, values in zip(used, kernels.values, strict=True)]
+    return PackedStay(pieces, heads, list(is_never_negative), _features(stay, kernels))
+
+
+def _heads(low: Array, high: Array, values: Array) -> Records:
+    """For each piece, the polynomial of degree 7 with the same moments as the kernel from age 0 to that piece's end."""
+    if len(low) < 2 or high[0] < 1e-35:
+        return NO_PIECES
+    fine, coarse, orders = gauss(values.shape[-1]), gauss(NODES), np.arange(NODES)
+    count = np.searchsorted(high, 1e35)
+    low, high, values = low[:count], high[:count], values[:count]
+    masses = values * fine.weights * ((high - low) / 2)[:, None]
+    moments = np.cumsum(np.einsum("pq,pqk->pk", masses, np.vander(fine.ages(low, high).ravel(), NODES, True).reshape(count, -1, NODES)), axis=0)
+    moments /= high[:, None] ** (orders + 1)
+    # Legendre polynomials on [0, 1], in rising powers.
+    shifted = np.array([[(-1) ** (n + k) * math.comb(n, k) * math.comb(n + k, k) for k in orders] for n in orders])
+    powers = (moments @ shifted.T * (2 * orders + 1)) @ coarse.legendre_to_power.T
+    return _pieces(0 * high, high, np.hstack([powers, 0 * powers]), 0 * high)
 
 
 def _features(stay: Stay, kernels: Piecewise) -> Records:

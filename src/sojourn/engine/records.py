@@ -252,6 +252,8 @@ class Reader(Record):
     row: int
     pieces: int
     piece_count: int
+    heads: int  # for each of the first pieces, one that stands for it and all before it
+    head_count: int
     atom: float
     adds: int  # whether an earlier track has started the row
     late: int  # whether only the output needs it

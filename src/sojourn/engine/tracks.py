@@ -145,6 +145,8 @@ class TrackBuilder:
                 )
                 is_last = high == stay.end
                 readers = self._readers(chain, tables.pieces, stay.atoms * is_last)
+                for reader, heads in zip(readers, tables.heads, strict=True):
+                    reader.update(heads=self.arena.add_once(heads), head_count=len(heads))
                 if frozen is not None:
                     self._mix(chain, track, readers, frozen[:, index], is_last)
                 self._attach(track, readers)

@@ -125,9 +125,11 @@ def add_weights(
     s: Solver, track: Track, reader: Reader, young: Lanes, span: Lanes, x: Lanes, slope: Lanes, rows: int, stride: int
 ) -> None:
     """Add the weight of each node of a polynomial, whose variable is x at the age `young` and falls at `slope`."""
-    oldest = greatest(young + span)
-    for index in range(_first_piece(s, reader, least(young)), reader.piece_count):
-        piece = piece_at(s, reader.pieces, index)
+    oldest, first = greatest(young + span), _first_piece(s, reader, least(young))
+    # The many narrow pieces at the start of a kernel act on a polynomial just as their projection does.
+    covered = min(_first_piece(s, reader, least(span)), reader.head_count) if greatest(young) == 0 else 0
+    for index in range(max(first, covered - 1), reader.piece_count):
+        piece = piece_at(s, reader.heads if index < covered else reader.pieces, index)
         if piece.low >= oldest:
             break
         start, length = _overlap(track, piece, young, span)

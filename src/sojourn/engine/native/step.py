@@ -139,7 +139,7 @@ def take_step(s: Solver) -> int:
         if s.uses_newton and s.newton_size < newton_bytes(s):
             return Status.NEEDS_NEWTON.value
         end = plan_step(s, event)
-        is_shortest = s.h <= 2 * shortest_step(s) or s.natural <= shortest_step(s)
+        is_shortest = min(s.h / 2, s.natural) <= shortest_step(s)
         if not prepare(s):
             return _NEEDS_MEMORY
         predict(s)
@@ -167,7 +167,7 @@ def take_step(s: Solver) -> int:
         if refills_too_far(s):
             error = max(error, 1e4)
         if error > 1 and not is_shortest:
-            s.natural = s.h * _growth(error) / 1.1
+            s.natural = s.h * _growth(error) / 1.05
             continue
         s.forced_steps = s.forced_steps + 1 if error > 1 else 0
         if s.forced_steps > _MOST_FORCED_STEPS:

@@ -9,6 +9,8 @@ from sojourn.engine.records import Solver, Track
 
 # A step may be this many times as long as a detail that it passes over, and still have nodes inside it.
 _OVERSTEP = 4.0
+# A step may be this much longer than error control proposed, if that saves one before a stop.
+_STRETCH = 1.1
 
 
 @native
@@ -34,7 +36,7 @@ def _meet(s: Solver, track: Track, low: float, high: float, width: float, h: flo
     for index in range(first, track.last):
         panel = panel_at(s, track.panels, index)
         wait = panel.start + low - s.t
-        if wait > 2 * h:
+        if wait > 2 * s.natural:
             break
         detail = max(panel.natural, width)
         if panel.sharp and width == 0:
@@ -66,7 +68,7 @@ def plan_step(s: Solver, event: float) -> float:
     if s.next_stop < s.stop_count:
         stop = _note_stop(s, stop, real(s, s.stops + 8 * s.next_stop), 1, 0)
     stop = _note_stop(s, stop, event, 1, 0)
-    h = s.natural
+    h = _STRETCH * s.natural
     for index in range(s.track_count):
         track = track_at(s, s.tracks, index)
         for number in range(track.feature_count + 1):
@@ -76,10 +78,10 @@ def plan_step(s: Solver, event: float) -> float:
                 low, high, width = feature.low, feature.high, feature.width
             if _OVERSTEP * width < h:
                 h, stop = _meet(s, track, low - track.age_from, high - track.age_from, width, h, stop)
-    s.natural = h = max(h, shortest_step(s))
-    parts = math.ceil(min((stop - s.t) / (1.1 * h), 1e9))
+    h = max(h, shortest_step(s))
+    parts = math.ceil(min((stop - s.t - coincidence(s)) / h, 1e9))
     if parts > 1:
-        stop = s.t + (min(h, (stop - s.t) / parts) if parts > 4 else (stop - s.t) / parts)
+        stop = s.t + max(min(s.natural, h) if parts > 4 else (stop - s.t) / parts, shortest_step(s))
         s.next_break = 0
     s.h = stop - s.t
     return stop
