@@ -13,6 +13,7 @@ from sojourn.version import __version__
 if TYPE_CHECKING:
     from sojourn.api.analyze import analyze
     from sojourn.api.catalog import catalog
+    from sojourn.api.fit import fit
     from sojourn.api.lyapunov import lyapunov
     from sojourn.api.reproduce import reproduce
     from sojourn.api.run import run
@@ -31,6 +32,7 @@ _HOMES = {
     "lyapunov": "api.lyapunov",
     "reproduce": "api.reproduce",
     "threshold": "api.threshold",
+    "fit": "api.fit",
     "catalog": "api.catalog",
     "data": "tables.series",
     "load": "model.file",
@@ -51,6 +53,7 @@ __all__ = [
     "analyze",
     "catalog",
     "data",
+    "fit",
     "load",
     "lyapunov",
     "reproduce",

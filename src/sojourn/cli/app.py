@@ -13,6 +13,7 @@ import typer
 from sojourn.cli.analyze import analyze
 from sojourn.cli.catalog import catalog
 from sojourn.cli.data import data
+from sojourn.cli.fit import fit
 from sojourn.cli.lyapunov import lyapunov
 from sojourn.cli.reproduce import reproduce
 from sojourn.cli.run import run
@@ -30,6 +31,7 @@ app.command()(run)
 app.command()(simulate)
 app.command()(sweep)
 app.command()(sensitivity)
+app.command()(fit)
 app.command()(catalog)
 app.command()(data)
 app.command()(lyapunov)

@@ -1,0 +1,87 @@
+"""Ranges of parameters, as a unit cube in which a search moves evenly."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import InputError
+from sojourn.model.curves import Array
+from sojourn.model.fields import place
+from sojourn.model.model import Model
+
+
+class Box:
+    """Each axis is asinh(value / knee): logarithmic over a range of many decades, and linear near zero."""
+
+    def __init__(self, ranges: Mapping[str, tuple[float, float]], typical: Mapping[str, Any]) -> None:
+        self.names = tuple(ranges)
+        self.low, self.high = np.array(list(ranges.values()), dtype=float).reshape(-1, 2).T
+        self._knee = np.array([_knee(*ranges[name], typical.get(name)) for name in ranges])
+        self._origin = np.arcsinh(self.low / self._knee)
+        self._span = np.arcsinh(self.high / self._knee) - self._origin
+
+    def values(self, unit: Array) -> Array:
+        inside = np.clip(self._knee * np.sinh(self._origin + self._span * unit), self.low, self.high)
+        return np.asarray(np.where(unit <= 0, self.low, np.where(unit >= 1, self.high, inside)))
+
+    def unit(self, values: Array) -> Array:
+        return np.asarray(np.clip((np.arcsinh(values / self._knee) - self._origin) / self._span, 0, 1))
+
+    def log_slopes(self, unit: Array) -> Array:
+        """log d value / d unit, which carries a density from one to the other."""
+        return np.asarray(np.log(self._knee * self._span * np.cosh(self._origin + self._span * unit)))
+
+    def columns(self, unit: Array) -> dict[str, Array]:
+        return dict(zip(self.names, np.ascontiguousarray(self.values(unit).T), strict=True))
+
+    def scattered(self, count: int, rng: np.random.Generator) -> Array:
+        """A Latin hypercube, half of it even in the cube and half even in the values."""
+        shape = (count // 2, len(self.names))
+        first, second = ((rng.random(shape).argsort(axis=0) + rng.random(shape)) / shape[0] for _ in range(2))
+        return np.vstack([first, self.unit(self.low + second * (self.high - self.low))])
+
+
+def _knee(low: float, high: float, typical: Any) -> float:
+    if low > 0:
+        return low
+    if low < 0:
+        return high - low
+    return min(high / 30, max(typical / 3, 1e-12 * high)) if isinstance(typical, float) and typical > 0 else high / 30
+
+
+def checked_ends(given: Any) -> tuple[float, float]:
+    ends = list(given) if isinstance(given, Sequence | np.ndarray) else []
+    if len(ends) != 2 or not all(isinstance(end, Real) and math.isfinite(end) for end in ends):
+        raise InputError("expected a range of two finite numbers, such as 0:2, or (0, 2) in Python.")
+    if not ends[0] < ends[1]:
+        raise InputError(f"the range runs from {ends[0]:g} to {ends[1]:g}. Put the lower end first.")
+    return float(ends[0]), float(ends[1])
+
+
+def parameter_range(model: Model, name: str, given: Any) -> tuple[float, float]:
+    """The given range, or the model's own. An end that the model refuses, such as a mean of 0, is moved just inside."""
+    with place(f"the range of '{name}'"):
+        if name not in model._values:
+            raise InputError(model._not_a_parameter(name))
+        if not isinstance(model._values[name], float):
+            raise InputError("it isn't a single number. Multiply it by a new parameter in the model, and use that.")
+        given = model._parameters[name].range if given is None else given
+        if given is None:
+            raise InputError(f"the model gives it none. Give one, as in {name}=0:2.")
+        low, high = checked_ends(given)
+    hair = 1e-6 * (high - low)
+    return _usable(model, name, low, low + hair), _usable(model, name, high, high - hair)
+
+
+def _usable(model: Model, name: str, end: float, inside: float) -> float:
+    for value in (end, inside):
+        try:
+            model.with_parameters({name: value})
+        except InputError:
+            continue
+        return value
+    # Whether it is valid may depend on the other parameters, so the search finds out.
+    return end

@@ -1,0 +1,186 @@
+"""Climbing the likelihood from many points in step, so that each move is one ensemble of solves.
+
+The method is Levenberg and Marquardt's on deviance residuals, with bounds kept by an active set.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sojourn.model.curves import Array
+from sojourn.studies.fit.likelihood import Likelihood
+
+_DIFFERENCE, _LEVEL_DIFFERENCE = 1e-5, 2e-4
+_LONGEST_MOVE = 0.3
+# Each round tries these pairs of a factor on the damping and a share of the step.
+_TRIALS = np.array([[0.1, 1.0], [0.1, 0.5], [10.0, 1.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Pull:
+    """Draws row `row[i]` of `quantities` toward `target[i]`, at a cost of half the squared distance in `width[i]`."""
+
+    quantities: Callable[[Array], Array]
+    row: Any
+    target: Array
+    width: Array
+
+    def distance(self, unit: Array, which: Any) -> Array:
+        values = self.quantities(unit)[self.row[which], np.arange(len(unit))]
+        return np.asarray((values - self.target[which]) / self.width[which])
+
+
+@dataclass(frozen=True, eq=False)
+class Summits:
+    unit: Array
+    log_likelihood: Array
+    converged: Any
+
+
+def stencil(unit: Array, axes: int, step: float) -> Array:
+    """Each point's neighbours below and above on the first axes: 2 by points by axes by coordinates."""
+    shifts = step * np.eye(unit.shape[1])[:axes]
+    return np.clip(unit[:, None] + np.array([-shifts, shifts])[:, None], 0, 1)
+
+
+def slopes(function: Callable[[Array, Any], Array], unit: Array, middle: Array, axes: int, needed: Any) -> Array:
+    """Central differences, as points by axes by outputs. They are one-sided where a neighbour fails."""
+    around = stencil(unit, axes, _DIFFERENCE)
+    spans = np.abs(around - unit[:, None]).sum(axis=-1)
+    asked = needed[:, :axes] & (spans > 0)
+    values = np.full((*asked.shape, middle.shape[1]), np.nan)
+    if asked.any():
+        values[asked] = function(around[asked], np.nonzero(asked)[1])
+    good = np.asarray(np.isfinite(values).all(axis=-1))
+    below, above = np.where(good[..., None], values, middle[:, None])
+    return np.asarray((above - below) / np.maximum((spans * good).sum(axis=0), 1e-300)[..., None])
+
+
+def local_shape(likelihood: Likelihood, unit: Array, means: Array, movable: Any) -> tuple[Array, Array]:
+    """The gradient of the log-likelihood, and a positive stand-in for minus its Hessian."""
+    free, size = likelihood.free, unit.shape[1]
+    gradient, curvature = np.zeros_like(unit), np.zeros((len(unit), size, size))
+    jacobian = slopes(lambda points, _: likelihood.means(points), unit, means, free, movable)
+    variance, deviance = (likelihood.of_rows(what, unit, means) for what in ("variance", "deviance"))
+    with np.errstate(all="ignore"):
+        score = (likelihood.y - means) / variance
+        # Fisher's weight near the data, and one that stays in proportion far from them.
+        root_weight = np.where(deviance > 1e-4, np.abs(score) / np.sqrt(deviance), variance**-0.5)
+        whitened = jacobian * root_weight[:, None]
+        gradient[:, :free] = (jacobian * score[:, None]).sum(axis=-1)
+        curvature[:, :free, :free] = whitened @ whitened.transpose(0, 2, 1)
+    for axis in range(free, size):
+        shifted = [unit.copy() for _ in range(3)]
+        for points, shift in zip(shifted, (-1, 0, 1), strict=True):
+            points[:, axis] = (
+                np.clip(unit[:, axis], _LEVEL_DIFFERENCE, 1 - _LEVEL_DIFFERENCE) + shift * _LEVEL_DIFFERENCE
+            )
+        below, middle, above = (likelihood.given_means(points, means) for points in shifted)
+        gradient[:, axis] = (above - below) / (2 * _LEVEL_DIFFERENCE)
+        bend = (2 * middle - below - above) / _LEVEL_DIFFERENCE**2
+        curvature[:, axis, axis] = np.maximum(bend, 10 * np.abs(gradient[:, axis]))
+    return np.nan_to_num(gradient, posinf=0, neginf=0), np.nan_to_num(curvature, posinf=0, neginf=0)
+
+
+def _step(unit: Array, gradient: Array, curvature: Array, movable: Any, damping: Array) -> Array:
+    """The damped Newton step. An axis that would leave the cube stops at its face, and the rest adjust."""
+    identity = np.eye(unit.shape[1])
+    scale = np.sqrt(np.maximum(np.diagonal(curvature, axis1=1, axis2=2), 1e-6))
+    matrix = curvature / scale[:, None] / scale[..., None] + damping[:, None, None] * identity
+    moving = movable & ~((unit <= 0) & (gradient <= 0)) & ~((unit >= 1) & (gradient >= 0))
+    step = np.zeros_like(unit)
+    for _ in identity:
+        system = np.where(moving[..., None], matrix, identity)
+        step = np.linalg.solve(system, np.where(moving, gradient / scale, step * scale)[..., None])[..., 0] / scale
+        room = np.where(step > 0, 1 - unit, unit)
+        reach = np.where(moving & (np.abs(step) > room), room / np.maximum(np.abs(step), 1e-300), np.inf)
+        first = np.isfinite(reach) & (reach == reach.min(axis=1, keepdims=True))
+        if not first.any():
+            break
+        step, moving = np.where(first, np.sign(step) * room, step), moving & ~first
+    return step
+
+
+def climb(
+    likelihood: Likelihood,
+    unit: Array,
+    rounds: int,
+    tolerance: float,
+    *,
+    movable: Any = None,
+    pull: Pull | None = None,
+    racing: bool = False,
+    tick: Callable[[], None] = lambda: None,
+) -> Summits:
+    """Climb until less than `tolerance` is left to gain. When `racing`, a point that can't catch up is given up."""
+    unit, everyone = unit.copy(), np.arange(len(unit))
+    movable = np.ones(unit.shape, bool) if movable is None else movable
+
+    def look(points: Array, which: Any) -> tuple[Array, Array, Array]:
+        means = likelihood.means(points)
+        distance = pull.distance(points, which) if pull else np.zeros(len(points))
+        return (
+            means,
+            distance,
+            np.nan_to_num(likelihood.given_means(points, means) - distance**2 / 2, nan=-np.inf, neginf=-np.inf),
+        )
+
+    means, distance, height = look(unit, everyone)
+    damping, converged, live = np.full(len(unit), 1e-3), np.zeros(len(unit), bool), everyone[np.isfinite(height)]
+    history = [height.copy()]
+    for done in range(rounds):
+        if not len(live):
+            break
+        gradient, curvature = local_shape(likelihood, unit[live], means[live], movable[live])
+        if pull:
+            toward = np.zeros_like(gradient)
+            toward[:, : likelihood.free] = slopes(
+                lambda points, rows, live=live: pull.distance(points, live[rows])[:, None],  # type: ignore[misc]
+                unit[live],
+                distance[live, None],
+                likelihood.free,
+                movable[live],
+            )[..., 0]
+            gradient -= distance[live, None] * toward
+            curvature += toward[:, None] * toward[..., None]
+        full = _step(unit[live], gradient, curvature, movable[live], np.full(len(live), 1e-10))
+        promised = (full * (gradient - (curvature @ full[..., None])[..., 0] / 2)).sum(axis=1)
+        converged[live] = np.abs(promised) < tolerance
+        going = ~converged[live]
+        live, gradient, curvature = live[going], gradient[going], curvature[going]
+        # A point that gains nothing tries again with more damping; its slopes still hold.
+        trying = np.arange(len(live))
+        while len(trying):
+            at = live[trying]
+            steps = np.array(
+                [
+                    share * _step(unit[at], gradient[trying], curvature[trying], movable[at], factor * damping[at])
+                    for factor, share in _TRIALS
+                ]
+            )
+            steps /= np.maximum(
+                np.abs(steps).max(axis=-1, keepdims=True) / (_LONGEST_MOVE * _TRIALS[:, 1, None, None]), 1
+            )
+            points = np.clip(unit[at] + steps, 0, 1).reshape(-1, unit.shape[1])
+            points = np.where(points < 1e-14, 0.0, np.where(points > 1 - 1e-14, 1.0, points))
+            found = look(points, np.tile(at, len(_TRIALS)))
+            choice = found[2].reshape(len(_TRIALS), -1).argmax(axis=0)
+            best = choice * len(at) + np.arange(len(at))
+            gained = found[2][best] > height[at]
+            for state, new in zip((unit, means, distance, height), (points, *found), strict=True):
+                state[at[gained]] = new[best[gained]]
+            damping[at] = np.maximum(damping[at] * np.where(gained, _TRIALS[choice, 0], 1e3), 1e-9)
+            # No step gains, however short: a kink, or the limit of the solver's accuracy.
+            converged[at] = ~gained & (damping[at] > 1e6)
+            trying = trying[~gained & ~converged[at]]
+        history.append(height.copy())
+        if len(history) > 5:
+            lately = height[live] - history[-6][live]
+            converged[live] |= lately < max(tolerance, 1e-7)
+            if racing:
+                live = live[height[live] + lately / 5 * min(rounds - done, 50) > height.max() - 2]
+        live = live[~converged[live]]
+        tick()
+    return Summits(unit, likelihood.given_means(unit, means), converged)

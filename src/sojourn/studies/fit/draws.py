@@ -1,0 +1,105 @@
+"""Sets of parameters drawn in proportion to their likelihood, and the predictions that they make."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sojourn.errors import ComputationError
+from sojourn.model.curves import Array
+from sojourn.progress import Progress
+from sojourn.studies.fit.likelihood import Likelihood, Predictor
+from sojourn.studies.fit.observations import Observed
+
+_FREEDOM = 5
+
+
+def log_density(likelihood: Likelihood, log_prior: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """The posterior's log density in the unit cube, up to a constant. `log_prior` is in the cube too."""
+
+    def density(unit: Array) -> Array:
+        found = np.full(len(unit), -np.inf)
+        inside = np.flatnonzero(((unit > 0) & (unit < 1)).all(axis=1))
+        found[inside] = log_prior(unit[inside])
+        inside = inside[np.isfinite(found[inside])]
+        found[inside] += likelihood(unit[inside])
+        return found
+
+    return density
+
+
+def draw(
+    density: Callable[[Array], Array], centre: Array, covariance: Array, count: int, rng: np.random.Generator
+) -> Array:
+    """Resample a t distribution by importance, then spread the points by differential evolution (ter Braak 2006).
+
+    The second stage keeps the target, and runs longer the worse the first one matched it.
+    """
+    size = len(centre)
+    # Half the spread of an even draw, so that an axis which the data leave free still has most points in the cube.
+    root = np.linalg.cholesky(np.linalg.inv(np.linalg.inv(covariance) + 12 * np.eye(size)))
+    offsets = rng.standard_normal((3 * count, size)) / np.sqrt(rng.chisquare(_FREEDOM, (3 * count, 1)) / _FREEDOM)
+    points = centre + offsets @ root.T
+    heights = density(points)
+    if not np.isfinite(heights).any():
+        raise ComputationError("no parameters could be drawn about the best fit. Widen the ranges that it sits on.")
+    weights = heights + (_FREEDOM + size) / 2 * np.log1p((offsets**2).sum(axis=1) / _FREEDOM)
+    weights = np.exp(weights - weights.max())
+    weights /= weights.sum()
+    chosen = rng.choice(len(points), count, p=weights)
+    points, heights = points[chosen], heights[chosen]
+    sweeps = int(np.clip(8 * count * (weights**2).sum(), 6, 100))
+    halves = np.array_split(np.arange(count), 2)
+    with Progress("Draws", sweeps) as progress:
+        for _ in range(sweeps):
+            for moved, others in (halves, halves[::-1]):
+                first, second = points[rng.choice(others, (2, len(moved)))]
+                stride = 1.7 / np.sqrt(size) * 10 ** rng.uniform(-0.7, 0.1, (len(moved), 1))
+                proposed = points[moved] + stride * (first - second) + 0.02 * rng.standard_normal(first.shape) @ root.T
+                found = density(proposed)
+                taken = found - heights[moved] > -rng.exponential(size=len(moved))
+                points[moved[taken]], heights[moved[taken]] = proposed[taken], found[taken]
+            progress.advance()
+    return np.asarray(points)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """One series by row: the best fit, the band in which new data should fall, and Pearson's residual.
+
+    `observed` is NaN in gaps and in the forecast. `used` marks the rows that were fitted.
+    """
+
+    t: Array
+    observed: Array
+    fitted: Array
+    low: Array
+    high: Array
+    residual: Array
+    used: NDArray[np.bool_]
+
+
+def predict(
+    likelihood: Likelihood,
+    series: Sequence[Observed],
+    best: Array,
+    draws: Array,
+    level: float,
+    rng: np.random.Generator,
+) -> tuple[list[Prediction], str]:
+    """The predictions for these rows, and the solver's warning about them, if any."""
+    predictor, points = Predictor(likelihood.model, series, likelihood.predictor.rtol), np.vstack([best, draws])
+    means = predictor(likelihood.members(points))
+    if not np.isfinite(means).all():
+        raise ComputationError(f"the fitted model can't be run through the forecast. Shorten it. {predictor.fault}")
+    found, repeats = [], -(-4000 // len(draws))
+    for one, fitted, part, noise in zip(
+        series, likelihood.series, predictor.parts, likelihood.levels(points), strict=True
+    ):
+        first, rest = (None, None) if noise is None else (noise[0], noise[1:])
+        data = np.vstack([one.noise.sample(means[1:, part], rest, rng) for _ in range(repeats)])
+        low, high = np.quantile(data, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        residual = (one.y - means[0, part]) / np.sqrt(one.noise.variance(means[0, part], first))
+        found.append(Prediction(one.t, one.y, means[0, part], low, high, residual, np.isin(one.t, fitted.t)))
+    return found, predictor.note

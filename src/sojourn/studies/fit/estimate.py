@@ -1,0 +1,165 @@
+"""The maximum of the likelihood, its intervals, and what a reader should know about them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from sojourn.errors import ComputationError, InputError
+from sojourn.model.curves import Array
+from sojourn.progress import Progress
+from sojourn.studies.fit.climb import climb
+from sojourn.studies.fit.likelihood import Likelihood, Predictor
+from sojourn.studies.fit.noise import LEAST_MEAN
+from sojourn.studies.fit.observations import when
+from sojourn.studies.fit.profile import End, HigherSummit, Profiles, Quantities
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its interval.
+
+    `status` is "determined"; "undetermined" if the data can't tell it; "on a bound" of its range; or "one-sided" if
+    one end of the interval is set by a range, not by the data.
+    """
+
+    value: float
+    low: float
+    high: float
+    status: str = "determined"
+
+
+def summit(likelihood: Likelihood, starts: int, iterations: int, rng: np.random.Generator) -> tuple[Array, int]:
+    """The best point found, and how many of the starts reached it."""
+    box, model = likelihood.box, likelihood.model
+    own = box.unit(np.array([model._values.get(name, low) for name, low in zip(box.names, box.low, strict=True)]))
+    points = np.vstack([own, box.scattered(max(50 * likelihood.free, 8 * starts), rng)])
+    # Ranking the points needs little accuracy.
+    means = Predictor(model, likelihood.series, max(likelihood.predictor.rtol, 1e-6))(likelihood.members(points))
+    points = likelihood.with_rough_levels(points, means)
+    heights = likelihood.given_means(points, means)
+    ranked = np.argsort(-heights, kind="stable")[: np.isfinite(heights).sum()]
+    if not len(ranked):
+        likelihood.means(own[None])
+        raise ComputationError(
+            "the model gives no finite values anywhere that was tried in the ranges. "
+            + (likelihood.predictor.fault or "Look for a division by zero in what is observed.")
+        )
+    # The very best points often share one hill, so the rest are spread over the better third.
+    places = np.maximum(np.geomspace(1, max(len(ranked) / 3, 1), starts).astype(int) - 1, np.arange(starts))
+    chosen = list(dict.fromkeys([*ranked[places[places < len(ranked)]], *([0] if 0 in ranked else [])]))
+    with Progress("Search", iterations) as progress:
+        top = climb(likelihood, points[chosen], iterations, 1e-4, racing=True, tick=progress.advance)
+    agreeing = int((top.log_likelihood > top.log_likelihood.max() - 0.05).sum())
+    return polished(likelihood, top.unit[top.log_likelihood.argmax()], iterations), agreeing
+
+
+def polished(likelihood: Likelihood, point: Array, iterations: int) -> Array:
+    top = climb(likelihood, point[None], iterations, 1e-11)
+    if not top.converged[0]:
+        raise _not_converged(likelihood, top.unit[0], f"within {iterations} iterations")
+    return np.asarray(top.unit[0])
+
+
+def _not_converged(likelihood: Likelihood, point: Array, how: str) -> ComputationError:
+    pairs = zip(likelihood.box.names, likelihood.box.values(point), strict=True)
+    reached = ", ".join(f"{name.lstrip('#')} = {value:.6g}" for name, value in pairs)
+    return ComputationError(
+        f"the fit didn't converge {how}. It had reached {reached}, with log-likelihood "
+        f"{likelihood(point[None])[0]:.6g}. Raise iterations or starts, narrow the ranges, or free fewer parameters."
+    )
+
+
+def profiled(
+    likelihood: Likelihood, point: Array, derived: Quantities, level: float, iterations: int
+) -> tuple[Profiles, list[tuple[End, End]]]:
+    for _ in range(12):
+        profiles = Profiles(likelihood, point, derived, level)
+        try:
+            return profiles, profiles.ends()
+        except HigherSummit as higher:
+            point = polished(likelihood, higher.unit, iterations)
+    raise _not_converged(likelihood, point, "on one maximum: each profile finds a higher one")
+
+
+def estimates(
+    profiles: Profiles, ends: Sequence[tuple[End, End]], names: Sequence[str]
+) -> tuple[dict[str, Estimate], list[str]]:
+    """An estimate for each name, those of the box first, and notes on those that aren't plainly determined."""
+    likelihood, best = profiles.likelihood, profiles.summit
+    found, notes = {}, []
+    for row, (name, pair) in enumerate(zip(names, ends, strict=True)):
+        points = np.array([best, *(end.unit for end in pair)])
+        is_axis = row < len(best)
+        values = likelihood.box.values(points)[:, row] if is_axis else profiles.derived(points)[row - len(best)]
+        # An end at which another parameter has run into its range says more about that range than about the data.
+        blockers = [
+            [
+                names[axis]
+                for axis in range(likelihood.free)
+                if axis != row and _on_face(end.unit[axis]) and not _on_face(best[axis])
+            ]
+            for end in pair
+        ]
+        is_open = [not end.closed or bool(blocked) for end, blocked in zip(pair, blockers, strict=True)]
+        status, note = "determined", ""
+        if row >= likelihood.free and is_axis and best[row] == 1 and "size" in name:
+            status, note = "on a bound", f"{name} is at the top of its range: Poisson noise describes the data as well."
+        elif all(is_open) and (not any(end.closed for end in pair) or (is_axis and profiles.flat[row]) or not is_axis):
+            if is_axis or np.ptp(values) > 0:
+                partners = ", ".join(dict.fromkeys(blockers[0] + blockers[1]))
+                status = "undetermined"
+                note = (
+                    f"The data can't determine {name}: values from {values.min():.4g} to {values.max():.4g} fit about "
+                    f"as well{f', traded against {partners}' if partners else ''}, and only the ranges limit it. "
+                    "Fix a parameter from other knowledge, or observe more."
+                )
+        elif is_axis and _on_face(best[row]):
+            status = "on a bound"
+            note = (
+                f"{name} sits on the {'upper' if best[row] > 0.5 else 'lower'} bound of its range, {values[0]:g}, so "
+                "the best fit may lie beyond it. Widen the range if the model allows."
+            )
+        elif any(is_open):
+            status, side = "one-sided", is_open.index(True)
+            limit = f"the range of {', '.join(blockers[side])}" if blockers[side] else "the end of the range"
+            note = f"The {('lower', 'upper')[side]} limit of {name} is set by {limit}, not by the data alone."
+        notes += [note] * bool(note)
+        if not all(end.settled for end in pair):
+            notes.append(f"The profile of {name} didn't converge, so its interval may be too narrow.")
+        found[name] = Estimate(float(values[0]), float(values.min()), float(values.max()), status)
+    return found, notes
+
+
+def _on_face(position: float) -> bool:
+    return min(position, 1 - position) < 1e-7
+
+
+def misfit_notes(likelihood: Likelihood, point: Array) -> list[str]:
+    """Signs in the residuals that the noise is not as assumed, which makes intervals too narrow."""
+    means = likelihood.means(point[None])
+    notes = [likelihood.predictor.note] if likelihood.predictor.note else []
+    residuals = ((likelihood.y - means) / np.sqrt(likelihood.of_rows("variance", point[None], means)))[0]
+    for one, part in zip(likelihood.series, likelihood.predictor.parts, strict=True):
+        impossible = (means[0, part] <= LEAST_MEAN) & (one.y > 0) & one.noise.counts
+        if impossible.any():
+            moment = when(one.t[impossible][0], likelihood.model.start)
+            raise InputError(
+                f"column '{one.column}' has {one.y[impossible][0]:g} at {moment}, "
+                f"where {one.text} is zero at the best fit, so the data are impossible. Start the model earlier or "
+                "with somebody infected, or add a small background to what is observed."
+            )
+        own, spare = residuals[part], len(one.y) - likelihood.free
+        squares = float(own @ own)
+        if not one.noise.level and spare > 0 and squares > 1.5 * spare and chdtrc(spare, squares) < 1e-3:
+            notes.append(
+                f"'{one.column}' scatters {squares / spare:.3g} times as much as Poisson noise allows, so the "
+                "intervals are too narrow. Use negbin noise."
+            )
+        if squares and (likeness := float(own[1:] @ own[:-1]) / squares) > max(0.4, 3 / np.sqrt(len(own))):
+            notes.append(
+                f"The residuals of '{one.column}' run in streaks (correlation {likeness:.2f} between neighbours). The "
+                "model misses something in the data, and the intervals are too narrow."
+            )
+    return notes

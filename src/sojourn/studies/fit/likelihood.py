@@ -1,0 +1,106 @@
+"""The likelihood of the data, for many points of the unit cube at once."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from sojourn.engine.ensemble import solve_members
+from sojourn.model.curves import Array
+from sojourn.model.model import Model
+from sojourn.studies.fit.box import Box
+from sojourn.studies.fit.noise import LEAST_MEAN
+from sojourn.studies.fit.observations import Observed
+
+
+class Predictor:
+    """The model's values for the rows of several series, side by side. It keeps the last fault and warning seen."""
+
+    def __init__(self, model: Model, series: Sequence[Observed], rtol: float) -> None:
+        self.model, self.series, self.rtol = model, series, rtol
+        edges = np.cumsum([0, *(len(one.t) for one in series)])
+        self.parts = [slice(first, last) for first, last in pairwise(edges)]
+        self.fault, self.note = "", ""
+        # count() runs between output times, so counts share a solve only if their intervals agree.
+        self._solves: list[tuple[Array, list[int]]] = []
+        for index in sorted(range(len(series)), key=lambda index: series[index].begin is None):
+            for times, sharing in self._solves:
+                if _fits(series[index], times):
+                    sharing.append(index)
+                    break
+            else:
+                one = series[index]
+                self._solves.append((one.end if one.begin is None else np.union1d(one.begin, one.end), [index]))
+
+    def __call__(self, members: Mapping[str, Array]) -> Array:
+        means = np.empty((len(next(iter(members.values()))), self.parts[-1].stop))
+        self.note = ""
+        for times, sharing in self._solves:
+            outputs = [self.series[index].expression for index in sharing]
+            solved = solve_members(self.model, members, outputs, times, self.rtol)
+            self.fault = next(iter(solved.failures.values()), self.fault)
+            self.note = next(iter(solved.notes.values()), self.note)
+            for index, values in zip(sharing, solved.values, strict=True):
+                one = self.series[index]
+                found = values[:, np.searchsorted(times, one.end)]
+                means[:, self.parts[index]] = np.maximum(found, LEAST_MEAN) if one.noise.counts else found
+        return means
+
+
+def _fits(series: Observed, times: Array) -> bool:
+    if not np.isin(series.end, times).all():
+        return False
+    return series.begin is None or bool(
+        (np.append(0.0, times)[np.searchsorted(times, series.end)] == series.begin).all()
+    )
+
+
+class Likelihood:
+    """The box holds the model's `free` parameters, and then the level of each series whose noise has one."""
+
+    def __init__(self, model: Model, series: Sequence[Observed], box: Box, free: int, rtol: float) -> None:
+        self.model, self.series, self.box, self.free = model, series, box, free
+        self.predictor = Predictor(model, series, rtol)
+        levels = iter(range(free, len(box.names)))
+        self.level_axes = [next(levels) if one.noise.level else None for one in series]
+        self.y = np.concatenate([one.y for one in series])
+
+    def members(self, unit: Array) -> dict[str, Array]:
+        return dict(list(self.box.columns(unit).items())[: self.free])
+
+    def means(self, unit: Array) -> Array:
+        return self.predictor(self.members(unit)) if len(unit) else np.empty((0, len(self.y)))
+
+    def levels(self, unit: Array) -> list[Any]:
+        values = self.box.values(unit)
+        return [None if axis is None else values[:, axis, None] for axis in self.level_axes]
+
+    def of_rows(self, what: str, unit: Array, means: Array) -> Array:
+        """Each observation's log_density, deviance or variance."""
+        found = []
+        with np.errstate(all="ignore"):
+            for one, part, level in zip(self.series, self.predictor.parts, self.levels(unit), strict=True):
+                data = () if what == "variance" else (one.y,)
+                found.append(getattr(one.noise, what)(*data, means[:, part], level))
+        return np.hstack(found)
+
+    def given_means(self, unit: Array, means: Array) -> Array:
+        """The log-likelihood with all its constants; minus infinity where the model fails."""
+        with np.errstate(all="ignore"):
+            found = self.of_rows("log_density", unit, means).sum(axis=1)
+        return np.where(np.isfinite(found), found, -np.inf)
+
+    def __call__(self, unit: Array) -> Array:
+        return self.given_means(unit, self.means(unit))
+
+    def with_rough_levels(self, unit: Array, means: Array) -> Array:
+        """The points with each level of noise moved to the best of a coarse grid."""
+        unit, grid = unit.copy(), np.linspace(0, 1, 17)
+        for axis in range(self.free, unit.shape[1]):
+            found = []
+            for position in grid:
+                unit[:, axis] = position
+                found.append(self.given_means(unit, means))
+            unit[:, axis] = grid[np.argmax(found, axis=0)]
+        return unit

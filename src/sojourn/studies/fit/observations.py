@@ -1,0 +1,153 @@
+"""A column of data in the model's time: when each value was taken, or the interval that it counts."""
+
+import datetime
+import logging
+import re
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import InputError, SojournWarning
+from sojourn.model.curves import Array
+from sojourn.model.expression import Node, walk
+from sojourn.studies.fit.noise import Noise
+from sojourn.tables.series import Series
+
+_log = logging.getLogger("sojourn")
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """`t` is each row's own time. A count runs from `begin` to `end`; a level is read at `end`, and has no `begin`."""
+
+    column: str
+    text: str
+    expression: Node
+    noise: Noise
+    t: Array
+    y: Array
+    end: Array
+    begin: Array | None
+
+    def rows(self, kept: Any) -> "Observed":
+        begin = None if self.begin is None else self.begin[kept]
+        return replace(self, t=self.t[kept], y=self.y[kept], end=self.end[kept], begin=begin)
+
+    def continued(self, until: float) -> "Observed":
+        """With further rows without values, spaced like the last, as far as `until`."""
+        spans = np.diff(self.end) if self.begin is None else self.end - self.begin
+        step = float(np.median(spans[-5:])) if len(spans) else 1.0
+        count = int((until - self.end[-1]) / step + 1e-9)
+        if count > 100_000:
+            raise InputError(f"the forecast would have {count:,} rows. Ask for a shorter one.")
+        end = self.end[-1] + step * np.arange(max(count, 0) + 1)
+        t = end[:-1] if self.t[-1] < self.end[-1] else end[1:]
+        begin = None if self.begin is None else np.append(self.begin, end[:-1])
+        y = np.append(self.y, np.full(len(t), np.nan))
+        return replace(self, t=np.append(self.t, t), y=y, end=np.append(self.end, end[1:]), begin=begin)
+
+
+def is_count(expression: Node) -> bool:
+    return any(item.op == "count" for item in walk([expression]))
+
+
+def when(t: float, start: datetime.date | None) -> str:
+    return f"t = {t:g}" if start is None else str(start + datetime.timedelta(days=t))
+
+
+def model_times(series: Series, start: datetime.date | None, origin: float) -> Array:
+    if series.dated:
+        return np.asarray((series.time - np.datetime64(start, "D")).astype(float))
+    return np.asarray(series.time - origin)
+
+
+def observed(
+    series: Series, t: Array, text: str, expression: Node, noise: Noise, interval: str | None, gaps: str | None
+) -> Observed:
+    """The rows from t = 0 on, those without a value included."""
+    y, end, begin = series.value, t, None
+    if is_count(expression):
+        interval = interval or _interval(series, t)
+        t, y, begin, end = _intervals(series, t, interval, gaps)
+        _log.info(f"Each value of '{series.name}' counts the interval {interval} at its row's time.")
+    whole = Observed(series.name, text, expression, noise, t, y, end, begin)
+    kept = (end >= 0) if begin is None else (begin >= 0) & (end > begin)
+    if early := int((~kept & (np.nan_to_num(y) != 0)).sum()):
+        _log.info(f"{early} value(s) of '{series.name}' reach outside the run, and are left out.")
+    if np.isnan(y[kept]).all():
+        raise InputError(f"column '{series.name}' has no values from t = 0 on. Check start, and the file's times.")
+    return whole.rows(kept)
+
+
+def _interval(series: Series, t: Array) -> str:
+    """Whether a row's time starts or ends the interval that it counts, where the user hasn't said."""
+    reading, _, label = series.about.rpartition("; ")[2].lower().partition(" from ")
+    if "week" in reading or _is_monthly(series) or re.search("start|begin|commenc", label):
+        return "starting"
+    if re.search("(?<![a-z])end|ending", label):
+        return "ending"
+    # Nothing can have been counted by t = 0, so a count there must be of the time that follows.
+    interval = "starting" if t[0] == 0 and series.value[0] > 0 else "ending"
+    if series.dated and (series.step or 1) > 1:
+        is_like_a_run = t[0] == series.step or (t[0] == 0 and interval == "ending")
+        interval = "ending" if is_like_a_run else "starting"
+        warnings.warn(
+            f"'{series.name}': the file doesn't say whether a date starts or ends the {series.step:g} days that it "
+            f"counts. They are taken as {interval} there. Set interval (--interval) to starting or ending.",
+            SojournWarning,
+            stacklevel=2,
+        )
+    return interval
+
+
+def _is_monthly(series: Series) -> bool:
+    return series.dated and len(series.time) > 1 and bool((series.time == series.time.astype("datetime64[M]")).all())
+
+
+def _intervals(series: Series, t: Array, interval: str, gaps: str | None) -> tuple[Array, Array, Array, Array]:
+    y, step = series.value, series.step
+    if _is_monthly(series):
+        months = series.time[[0, -1]].astype("datetime64[M]") + np.array([-1, 1])
+        outer = t[0] + (months.astype("datetime64[D]") - series.time[0]).astype(float)
+    elif step:
+        outer = t[[0, -1]] + [-step, step]
+    elif gaps == "missing" and len(t) > 1 and not np.isnan(y).any():
+        # Uneven rows with none marked as missing, so the missing ones must be those that are absent.
+        step = float(np.diff(t).min())
+        return (t, y, t - step, t) if interval == "ending" else (t, y, t, t + step)
+    else:
+        # The first of uneven counts runs from t = 0, as count() does. Where the last would end is unknown.
+        outer = np.array([min(0.0, t[0]), t[-1]])
+    if outer[0] < 0 < t[0]:
+        outer[0] = 0.0
+    known = np.flatnonzero(~np.isnan(y))
+    holes = known[-1] + 1 - known[0] - len(known) if len(known) else 0
+    if gaps == "included" and holes:
+        kept = np.r_[0 : known[0], known, known[-1] + 1 : len(t)]
+        t, y = t[kept], y[kept]
+    elif gaps is None and holes:
+        warnings.warn(
+            f"'{series.name}' has no value for {holes} of its intervals, and their counts are taken as unknown. If "
+            "the neighbouring rows include them, set gaps (--gaps) to included; missing confirms this reading.",
+            SojournWarning,
+            stacklevel=2,
+        )
+    return (t, y, np.append(outer[0], t[:-1]), t) if interval == "ending" else (t, y, t, np.append(t[1:], outer[1]))
+
+
+def check_suits_noise(series: Observed, start: datetime.date | None) -> None:
+    if not series.noise.counts:
+        return
+    y = series.y
+    faults = {
+        "negative": (y < 0, "Correct such revisions or mark them as missing, or use normal noise."),
+        "fractional": (np.abs(y - np.rint(y)) > 1e-9 * np.abs(y), "Give counts of people, or use normal noise."),
+    }
+    for what, (wrong, fix) in faults.items():
+        if wrong.any():
+            raise InputError(
+                f"column '{series.column}' has {wrong.sum()} {what} value(s), the first {y[wrong][0]:.10g} at "
+                f"{when(series.t[wrong][0], start)}, but {series.noise.name} noise is for whole counts from 0. {fix}"
+            )

@@ -1,0 +1,174 @@
+"""From a user's options to a likelihood: the model's start, its free parameters and the observed series."""
+
+import contextlib
+import datetime
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sojourn.analysis.timing import timed_flows
+from sojourn.errors import InputError, SojournError, SojournWarning
+from sojourn.model import curves
+from sojourn.model.expression import DYNAMIC, walk
+from sojourn.model.fields import as_choice, as_date, as_number, as_text, place
+from sojourn.model.model import Model
+from sojourn.model.syntax import parse
+from sojourn.studies.fit.box import Box, checked_ends, parameter_range
+from sojourn.studies.fit.likelihood import Likelihood
+from sojourn.studies.fit.noise import NOISES, Noise
+from sojourn.studies.fit.observations import Observed, check_suits_noise, is_count, model_times, observed
+from sojourn.studies.plan.outputs import as_total, group_scope, picking_groups, rewritten, unused
+from sojourn.studies.plan.quantities import Quantities
+from sojourn.tables.series import Series
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """`names` are the user's for the axes of the box. `series` has every row, and the likelihood those it fits."""
+
+    likelihood: Likelihood
+    names: list[str]
+    series: list[Observed]
+
+
+def with_free(model: Model, free: Mapping[str, Any], observe: Mapping[str, str]) -> tuple[Model, dict[str, str]]:
+    """The model with a parameter behind each free name, and those parameters.
+
+    A compartment's name frees its starting size. A new name in what is observed, such as a reporting share, is added.
+    """
+    parameters, compartments = dict(model._document.get("parameters", {})), dict(model._document["compartments"])
+    mentioned = set()
+    for column, text in observe.items():
+        with place(f"observing '{column}'"):
+            mentioned |= {
+                item.value for item in walk([parse(picking_groups(as_text(text), model))]) if item.op == "name"
+            }
+    behind = {}
+    for name, ends in free.items():
+        with place(f"the range of '{name}'"):
+            if name in compartments:
+                if model.groups or not isinstance(compartments[name], int | float):
+                    raise InputError("its start isn't one plain number. Write it with a parameter, and free that.")
+                behind[name] = unused(f"{name}_start", model)
+                parameters[behind[name]] = float(np.clip(compartments[name], *checked_ends(ends)))
+                compartments[name] = behind[name]
+            elif name in mentioned and name not in model._structure.scope.names:
+                behind[name], parameters[name] = name, sum(checked_ends(ends)) / 2
+            else:
+                behind[name] = name
+    if len(parameters) > len(model._values):
+        model = rewritten(model, parameters=parameters, compartments=compartments)
+    return model, behind
+
+
+def with_start(model: Model, start: Any, columns: list[Series]) -> tuple[Model, float]:
+    """The model with the date of t = 0, and the number that t = 0 has in a file whose times are numbers."""
+    with place("start"):
+        moment = as_date(start)
+        if moment is None and start is not None:
+            if columns[0].dated:
+                raise InputError("the file's times are dates. Give the date of t = 0, as YYYY-MM-DD.")
+            return model, as_number(start)
+        date: datetime.date | None = moment.date() if moment else model.start
+        if date is None and columns[0].dated:
+            date = min(column.time[0] for column in columns).item()
+            warnings.warn(
+                f"The model has no start date, so t = 0 is put at the data's first, {date}. Set start (--start) to "
+                "the date on which the model's starting sizes hold.",
+                SojournWarning,
+                stacklevel=3,
+            )
+        if date == model.start:
+            return model, 0.0
+        if model.start and any(isinstance(value, curves.Series) for value in model._values.values()):
+            raise InputError(
+                f"the model's series are tied to its own start, {model.start}. Change it in the model file."
+            )
+    return rewritten(model, simulation={**model._document.get("simulation", {}), "start": date}), 0.0
+
+
+def noises_of(noise: str | Mapping[str, str], observe: Mapping[str, str]) -> list[Noise]:
+    chosen = noise if isinstance(noise, Mapping) else dict.fromkeys(observe, noise)
+    with place("noise"):
+        if chosen.keys() != observe.keys():
+            raise InputError(f"give one for all, or one for each of {', '.join(observe)}.")
+        return [NOISES[as_choice(chosen[column], NOISES, "noise")] for column in observe]
+
+
+def set_up(
+    model: Model,
+    columns: list[Series],
+    observe: Mapping[str, str],
+    free: Mapping[str, Any],
+    noises: list[Noise],
+    *,
+    origin: float,
+    until: float,
+    interval: str | None,
+    gaps: str | None,
+    rtol: float,
+) -> Setup:
+    level_names = [
+        f"{'noise_' * (noise.level in free and isinstance(model._values.get(noise.level), float))}{noise.level}"
+        + (f"[{column}]" if len(observe) > 1 else "")
+        for column, noise in zip(observe, noises, strict=True)
+        if noise.level
+    ]
+    own = {name: ends for name, ends in free.items() if name not in level_names}
+    if not own:
+        raise InputError("free at least one of the model's parameters, with its range, as in beta=0:5.")
+    model, behind = with_free(model, own, observe)
+    ranges = {behind[name]: parameter_range(model, behind[name], ends) for name, ends in own.items()}
+    scope, whole, fitted = group_scope(model), [], []
+    for (column, text), series, noise in zip(observe.items(), columns, noises, strict=True):
+        with place(f"observing '{column}'"):
+            expression = as_total(scope.expression(picking_groups(text, model), DYNAMIC))
+        if not is_count(expression) and interval is not None and len(observe) == 1:
+            raise InputError(f"interval is for counts, and {text} is a level. Observe count(FLOW), or leave it out.")
+        one = observed(series, model_times(series, model.start, origin), text, expression, noise, interval, gaps)
+        whole.append(one.rows(slice(np.flatnonzero(~np.isnan(one.y))[-1] + 1)))
+        fitted.append(one.rows(~np.isnan(one.y) & (one.t <= until)))
+        if not len(fitted[-1].y):
+            raise InputError(f"column '{column}' has no values up to until. Give a later one.")
+        check_suits_noise(fitted[-1], model.start)
+    for name, one in zip(level_names, (one for one in fitted if one.noise.level), strict=True):
+        with place(f"the range of '{name}'"):
+            low, high = one.noise.level_range(one.y) if free.get(name) is None else checked_ends(free[name])
+            if high <= 0:
+                raise InputError("it must reach above zero.")
+        ranges[f"#{name}"] = (low if low > 0 else 1e-9 * high, high)
+    if (count := sum(len(one.y) for one in fitted)) < len(ranges):
+        raise InputError(f"{count} value(s) can't determine {len(ranges)} parameters. Free fewer, or give more data.")
+    likelihood = Likelihood(model, fitted, Box(ranges, model._values), len(own), rtol)
+    return Setup(likelihood, [*own, *level_names], whole)
+
+
+def derived_values(likelihood: Likelihood, asked: list[str], point: curves.Array) -> tuple[list[str], Quantities]:
+    """R0 if the model has one, each derived name made of free parameters, and the expressions asked for."""
+    model, members = likelihood.model, likelihood.members(point[None])
+    last = max(float(one.end[-1]) for one in likelihood.series)
+    names = [
+        name
+        for name, item in model._structure.derived.items()
+        if not item.reads
+        and not item.rank
+        and any(part.value in members for part in walk([item]) if part.op == "parameter")
+    ]
+    if "R0" not in model._structure.scope.names and not timed_flows(model):
+        trial = Quantities(model, last, likelihood.predictor.rtol)
+        trial.add("R0")
+        # A model need not say what an infection is in order to be fitted.
+        with contextlib.suppress(SojournError):
+            names = ["R0"] * (not trial(members)[1]) + names
+    quantities = Quantities(model, last, likelihood.predictor.rtol)
+    names = list(dict.fromkeys([*names, *asked]))
+    for name in names:
+        quantities.add(name)
+    if names:
+        values, faults = quantities(members)
+        for name in np.array(names)[~np.isfinite(values[:, 0])][:1]:
+            raise InputError(f"{name} has no value at the best fit. {faults.get(0, 'Look for a division by zero.')}")
+    return names, quantities

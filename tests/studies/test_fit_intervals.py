@@ -1,0 +1,78 @@
+"""Which stretch of time each row counts. Arrivals at the rate k t make every interval's count different."""
+
+import numpy as np
+import pytest
+from building import flow, model
+
+import sojourn as sj
+
+RAMP = model({"X": 0}, flow(None, "X", total="k * t", name="arrivals"), k=3.0)
+
+
+def fit_rows(tmp_path, header, rows, ramp=RAMP, **options):
+    """Rows are (label, begin, end), and get the count for k = 20."""
+    lines = [f"{label},{'' if begin is None else 10 * (end**2 - begin**2)}" for label, begin, end in rows]
+    (tmp_path / "data.csv").write_text("\n".join([f"{header},n", *lines]))
+    return sj.fit(ramp, tmp_path / "data.csv", observe={"n": "count(arrivals)"}, free={"k": (1, 90)}, **options)
+
+
+def assert_exact(found, count):
+    assert found.estimates["k"].value == pytest.approx(20, rel=1e-6)
+    assert found.to_dict()["observed"]["n"]["values"] == count
+
+
+MONDAY = {"start": "2021-01-04"}
+WEEKS = [("2021-01-11", 7, 14), ("2021-01-18", 14, 21), ("2021-01-25", 21, 28)]
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "options", "count"),
+    [
+        ("day", [(1, 0, 1), (2, 1, 2), (3, 2, 3)], {}, 3),
+        ("day", [(0, 0, 0), (1, 0, 1), (2, 1, 2)], {}, 2),
+        ("day", [(0, 0, 1), (1, 1, 2), (2, 2, 3)], {}, 3),
+        ("day", [(10, 9, 10), (11, 10, 11), (12, 11, 12)], {}, 3),
+        ("day", [(3, 0, 3), (10, 3, 10), (17, 10, 17)], {}, 3),
+        ("day", [(2, 0, 2), (7, 2, 7), (10, 7, 10), (21, 10, 21)], {}, 4),
+        ("day", [(2, 0, 2), (7, None, 7), (10, 7, 10), (21, 10, 21)], {"gaps": "missing", "interval": "ending"}, 3),
+        ("day", [(1, 0, 1), (2, 1, 2), (3, 2, 3), (5, 3, 5), (6, 5, 6)], {"gaps": "included"}, 5),
+        ("day", [(101, 0, 1), (102, 1, 2), (103, 2, 3)], {"start": 100}, 3),
+        ("date", [("2021-01-05", 0, 1), ("2021-01-06", 1, 2), ("2021-01-07", 2, 3)], MONDAY, 3),
+        ("date", [("2021-01-05", 1, 2), ("2021-01-06", 2, 3)], {**MONDAY, "interval": "starting"}, 2),
+        ("week", [("2021-W02", 7, 14), ("2021-W03", 14, 21), ("2021-W04", 21, 28)], MONDAY, 3),
+        ("week", [("2021-W01", 0, 9), ("2021-W02", 5, 12), ("2021-W03", 12, 19)], {"start": "2021-01-06"}, 2),
+        ("week_start", WEEKS, MONDAY, 3),
+        ("week ending", [(label, begin - 7, end - 7) for label, begin, end in WEEKS], MONDAY, 3),
+        ("month", [("2020-12", 0, 31), ("2021-01", 31, 62), ("2021-02", 62, 90)], {"start": "2020-12-01"}, 3),
+    ],
+)
+def test_intervals(tmp_path, header, rows, options, count):
+    assert_exact(fit_rows(tmp_path, header, rows, **options), count)
+
+
+def test_a_gap_is_unknown_and_is_reported(tmp_path):
+    with pytest.warns(sj.SojournWarning, match="no value for 1 of its intervals"):
+        assert_exact(fit_rows(tmp_path, "day", [(1, 0, 1), (2, 1, 2), (3, 2, 3), (5, 4, 5), (6, 5, 6)]), 5)
+
+
+def test_weekly_dates_that_do_not_say_which_end(tmp_path):
+    with pytest.warns(sj.SojournWarning, match="taken as starting there"):
+        assert_exact(fit_rows(tmp_path, "date", [("2021-01-04", 0, 7), *WEEKS], **MONDAY), 4)
+    with pytest.warns(sj.SojournWarning, match="taken as ending there"):
+        assert_exact(fit_rows(tmp_path, "date", [(day, a - 7, b - 7) for day, a, b in WEEKS], **MONDAY), 3)
+
+
+def test_without_a_start_the_first_date_is_taken(tmp_path):
+    with pytest.warns(sj.SojournWarning, match="put at the data's first, 2021-01-04"):
+        found = fit_rows(tmp_path, "week", [("2021-W01", 0, 7), ("2021-W02", 7, 14)], forecast=14, draws=20)
+    assert_exact(found, 2)
+    table = found.to_pandas()
+    assert table.date.dt.day.tolist() == [4, 11, 18, 25]
+    assert table.fitted.to_numpy() == pytest.approx(10 * np.diff(np.arange(0, 29, 7) ** 2))
+
+
+def test_a_start_that_would_shift_the_models_series(tmp_path):
+    series = {"at": [0, 5], "values": [1, 2]}
+    tied = model({"X": 0}, flow(None, "X", total="k * s", name="arrivals"), k=3.0, s=series, simulation=MONDAY)
+    with pytest.raises(sj.InputError, match="tied to its own start, 2021-01-04"):
+        fit_rows(tmp_path, "week_start", WEEKS, tied, start="2021-01-01")
