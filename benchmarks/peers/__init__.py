@@ -1,0 +1,1 @@
+"""What Sojourn is raced against. No numerical code here comes from Sojourn."""

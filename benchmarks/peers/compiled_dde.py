@@ -1,0 +1,156 @@
+"""jitcdde, compiled once for each form of the equations, and the search for its best setting."""
+
+import contextlib
+import math
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+import symengine
+from jitcdde import UnsuccessfulIntegration, dy, jitcdde, t, y
+from jitcxde_common import DEFAULT_COMPILE_ARGS
+
+from benchmarks.accuracy import error, ladder, loosest
+from benchmarks.peers.equations import DelayProblem
+from benchmarks.timing import best_times
+
+# jitcdde has no true jumps, only steep ramps. The one at k tau reaches k + 1 of these to each side, so that a look
+# back from either end of it lands outside the ramp before.
+_RAMP = 1e-12
+
+
+@dataclass(frozen=True)
+class Setting:
+    rtol: float = 1e-8
+    # In units of rtol times the population.
+    atol: float = 0.0
+    # How many multiples of the duration to step onto. The error control is left to find the others.
+    jumps: float = math.inf
+    # In units of the duration.
+    max_step: float = 1.0
+    first_step: float = 0.01
+    # Equal steps by `integrate_blindly`, which are cheaper for having no error control.
+    blind: bool = False
+
+    @property
+    def blind_step(self) -> float:
+        return 100 * self.rtol ** (1 / 3)
+
+    def __str__(self) -> str:
+        jumps = f"onto {'all' if self.jumps == math.inf else self.jumps} jumps"
+        if self.blind:
+            return f"equal steps of {self.blind_step:.2g}, {jumps}"
+        steps = f"first step {self.first_step:g}, at most {self.max_step:g} tau"
+        return f"rtol {self.rtol:.1e}, atol {self.atol:g} rtol N, {steps}, {jumps}"
+
+
+_CHOICES = {
+    "atol": (0.01, 0.1, 1.0),
+    "jumps": (10, 3, 0),
+    "max_step": (4.0, 0.25, 0.05),
+    "first_step": (0.001,),
+    "blind": (True,),
+}
+
+
+@cache
+def _compiled(slopes: Callable, renews: bool, size: int, names: tuple[str, ...]) -> jitcdde:
+    p = {name: symengine.Symbol(name) for name in names}
+    delayed = dy(size - 1, t - p["tau"]) if renews else y(1, t - p["tau"])
+    equations = slopes([y(i) for i in range(size)], delayed, p)
+    solver = jitcdde(
+        equations,
+        control_pars=list(p.values()),
+        delays=[p["tau"]],
+        max_delay=1.0,
+        automatic_anchor_helpers=True,
+        verbose=False,
+    )
+    # It builds with setuptools, which would read the pyproject.toml of the working directory.
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        # Its own flags already hold -O3 -ffast-math -march=native.
+        solver.compile_C(simplify=False, extra_compile_args=[*DEFAULT_COMPILE_ARGS, "-DNDEBUG"])
+    return solver
+
+
+def _started(problem: DelayProblem, setting: Setting) -> jitcdde:
+    p, state = problem.parameters, np.array(list(problem.start.values()))
+    names, tau = tuple(sorted(p)), p["tau"]
+    solver = _compiled(problem.slopes, problem.renews, len(state), names)
+    before, slope = np.zeros((2, len(state)))
+    if problem.renews:
+        before, slope[-1] = state, problem.past
+    solver.purge_past()
+    solver.max_delay = tau + 1e-6
+    solver.add_past_points([(time, before + time * slope, slope) for time in (-2 * tau, -_RAMP)])
+    # The true slope at t = 0 leaves nothing for `adjust_diff` to do.
+    solver.add_past_point(0.0, state, problem.slopes(state.tolist(), problem.past, p))
+    solver.set_integration_parameters(
+        rtol=setting.rtol,
+        atol=setting.atol * setting.rtol * state.sum(),
+        first_step=setting.first_step,
+        max_step=setting.max_step * tau,
+        min_step=1e-13,
+    )
+    solver.set_parameters([p[name] for name in names])
+    return solver
+
+
+def solve(problem: DelayProblem, setting: Setting) -> dict[str, np.ndarray]:
+    """The loop of `integrate` and `step_on_discontinuities` in one, as the latter gives no output on its way."""
+    solver, tau = _started(problem, setting), problem.values["tau"]
+    core, attempt = solver.DDE, solver.try_single_step
+    now, accept, no_change = core.get_t, core.accept_step, np.zeros(len(problem.start))
+
+    def advance(target: float, barrier: float) -> None:
+        if setting.blind:
+            if target > now() + _RAMP:
+                solver.integrate_blindly(target, setting.blind_step)
+            return
+        target -= _RAMP / 4
+        while (time := now()) < target:
+            if attempt(solver.dt if time + solver.dt < barrier else barrier - time):
+                accept()
+
+    def ramp_start(count: int) -> float:
+        return count * tau - (count + 1) * _RAMP if count <= setting.jumps else math.inf
+
+    rows, count, barrier = [], 1, ramp_start(1)
+    for time in problem.times.tolist():
+        while barrier < time:
+            advance(barrier, barrier)
+            core.apply_jump(no_change, now(), 2 * (count + 1) * _RAMP)
+            count += 1
+            barrier = ramp_start(count)
+        advance(time, barrier)
+        rows.append(core.get_recent_state(time))
+        core.forget(solver.max_delay)
+    return dict(zip(problem.start, np.array(rows).T, strict=True))
+
+
+def best_setting(
+    problems: list[DelayProblem], references: list[Mapping[str, np.ndarray]], target: float
+) -> Setting | None:
+    """Vary one option at a time, each at its own loosest tolerance, and keep whatever is faster."""
+
+    def solve_all(setting: Setting) -> list[dict[str, np.ndarray]]:
+        return [solve(problem, setting) for problem in problems]
+
+    def worst_error(setting: Setting, rtol: float) -> float:
+        try:
+            return max(map(error, solve_all(replace(setting, rtol=rtol)), references))
+        except UnsuccessfulIntegration:
+            return math.inf
+
+    best, patience = None, 1.0 * len(problems)
+    _started(problems[0], Setting())
+    for change in [{}, *({option: value} for option, values in _CHOICES.items() for value in values)]:
+        trial = replace(best or Setting(), **change)
+        rtol = loosest(partial(worst_error, trial), target, ladder(1e-5, 1e-15), patience)
+        if rtol is not None:
+            rivals = [*filter(None, [best]), replace(trial, rtol=rtol)]
+            seconds = best_times(*(partial(solve_all, rival) for rival in rivals), rounds=3, burst=1)
+            best, patience = rivals[int(np.argmin(seconds))], 3 * min(seconds)
+    return best

@@ -1,0 +1,83 @@
+"""Results as Markdown."""
+
+import os
+import platform
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Row:
+    """A line of the table of targets. `met` is None for a figure that has no target."""
+
+    work: str
+    measured: str
+    target: str = "none"
+    met: bool | None = None
+
+
+@dataclass(frozen=True)
+class Section:
+    """Rows, and the table of measurements behind them."""
+
+    title: str
+    rows: Sequence[Row]
+    head: Sequence[str]
+    details: Sequence[Sequence[str]]
+
+
+def at_least(work: str, ratio: float, target: float) -> Row:
+    return Row(work, times(ratio), f"at least {target:g}×", ratio >= target)
+
+
+def at_most(work: str, ratio: float, target: float) -> Row:
+    return Row(work, times(ratio), f"at most {target:g}×", ratio <= target)
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}".rstrip(".")
+
+
+def times(ratio: float) -> str:
+    return f"{figure(ratio)}×"
+
+
+def duration(seconds: float) -> str:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{figure(seconds * scale)} {unit}"
+
+
+def table(head: Sequence[str], lines: Sequence[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(line)} |" for line in (head, ["---"] * len(head), *lines))
+
+
+def markdown(sections: Sequence[Section]) -> str:
+    verdicts = {True: "yes", False: "**no**", None: ""}
+    rows = [(row.work, row.measured, row.target, verdicts[row.met]) for section in sections for row in section.rows]
+    parts = [machine(), table(("Work", "Measured", "Target", "Met"), rows)]
+    for section in sections:
+        if section.details:
+            parts += [f"### {section.title}", table(section.head, section.details)]
+    return "\n\n".join(parts)
+
+
+def machine() -> str:
+    versions = ", ".join(_version(name) for name in ("sojourn", "numpy", "scipy", "numba", "llvmlite", "jitcdde"))
+    system = f"{platform.system()} {platform.machine()}"
+    return f"{_processor()}, {os.cpu_count()} cores, {system}. Python {platform.python_version()}, {versions}."
+
+
+def _processor() -> str:
+    listing = Path("/proc/cpuinfo")
+    lines = listing.read_text().splitlines() if listing.exists() else []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.processor() or "Unknown processor")
+
+
+def _version(name: str) -> str:
+    try:
+        return f"{name} {metadata.version(name)}"
+    except metadata.PackageNotFoundError:
+        return f"no {name}"
