@@ -13,6 +13,8 @@ from sojourn.engine.trajectory import DEFAULT_RTOL
 from sojourn.errors import SojournError
 from sojourn.model.model import Model
 from sojourn.output import staged_files
+from sojourn.views.cautions import collected_cautions
+from sojourn.views.report.run import run_report
 from sojourn.views.summary import describe_outcome
 
 
@@ -47,17 +49,20 @@ def run(
     rtol: float = DEFAULT_RTOL,
     set: Mapping[str, Any] | None = None,
 ) -> Outcome:
-    """Simulate and analyse a model, and write `trajectory.csv`, `trajectory.png` and `analysis.json` in `out`.
+    """Simulate and analyse a model; write `trajectory.csv`, `trajectory.png`, `analysis.json` and `report.html`.
 
-    The other options are those of `simulate`. A model that can't be analysed still runs, and `analysis.json` then
-    holds only the reason, as `error`. If anything else fails, the folder's earlier files stay as they were.
+    `out` is their folder, and the other options are those of `simulate`. A model that can't be analysed still runs,
+    and `analysis.json` then holds only the reason, as `error`. If anything else fails, earlier files stay as they were.
     """
-    trajectory = simulate(model, until=until, every=every, rtol=rtol, set=set)
-    analysis, found = attempt_analysis(trajectory.model)
+    with collected_cautions(repeat=True) as cautions:
+        trajectory = simulate(model, until=until, every=every, rtol=rtol, set=set)
+        analysis, found = attempt_analysis(trajectory.model)
+    report = run_report(trajectory, found, cautions, every)
     summary = describe_outcome(trajectory, found)
     with staged_files(Path(out)) as stage:
         trajectory.to_csv(stage / "trajectory.csv")
         trajectory.plot().savefig(stage / "trajectory.png")
         (stage / "analysis.json").write_text(json.dumps(found, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+        (stage / "report.html").write_text(report, encoding="utf-8")
         files = tuple(Path(out, file.name) for file in sorted(stage.iterdir()))
     return Outcome(trajectory, analysis, files, summary)

@@ -32,12 +32,19 @@ def infected_peak(run: Trajectory) -> Peak | None:
     return Peak(float(fine.max()), float(times[np.argmax(fine)]))
 
 
+def describe_peak(run: Trajectory) -> str:
+    """One line, or none for a model that marks nothing as infected."""
+    if not (peak := infected_peak(run)):
+        return ""
+    edge = {run.t[0]: ", the start", run.t[-1]: ", the end of the run"}.get(peak.time, "")
+    when = moment(run.model, float(f"{peak.time:.4g}"))
+    return f"Peak of the infected ({' + '.join(run.model.infected)}): {peak.value:.6g} at {when}{edge}"
+
+
 def describe_run(run: Trajectory) -> str:
     model, lines = run.model, [printable(run.model.name), ""]
-    if peak := infected_peak(run):
-        edge = {run.t[0]: ", the start", run.t[-1]: ", the end of the run"}.get(peak.time, "")
-        when = moment(model, float(f"{peak.time:.4g}"))
-        lines += [f"Peak of the infected ({' + '.join(model.infected)}): {peak.value:.6g} at {when}{edge}", ""]
+    if peak := describe_peak(run):
+        lines += [peak, ""]
     final = {name: run[name][-1].sum() for name in model.compartments}
     width = max(map(len, final))
     lines.append(f"Final state at {moment(model, run.t[-1])}{', all groups together' if model.groups else ''}:")

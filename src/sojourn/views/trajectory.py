@@ -31,14 +31,14 @@ def time_axis(panel: Axes, run: Trajectory) -> Any:
 def plot_run(run: Trajectory, names: Sequence[str], log: bool, ax: Axes | None) -> Figure:
     model = run.model
     if ax is not None:
-        _draw(ax, run, {name: _summed(run[name]) for name in names or model.compartments}, log)
+        _draw(ax, run, {name: summed(run[name]) for name in names or model.compartments}, log)
         return ax.figure  # type: ignore[return-value]
     if names:
         by_group = [name for name in names if run[name].ndim > 1]
         flat = {name: run[name] for name in names if name not in by_group}
         groupings = [("", flat)] * bool(flat) + [(name, _by_group(run, run[name])) for name in by_group]
     else:
-        groupings = _default_panels(run)
+        groupings = default_panels(run)
     columns = 1 if len(groupings) < 3 else 2 if len(groupings) < 5 else 3
     rows = -(-len(groupings) // columns)
     figure, panels = new_figure(rows, columns, (3 + 5 * columns, 1.3 + 2.9 * rows))
@@ -52,7 +52,7 @@ def plot_run(run: Trajectory, names: Sequence[str], log: bool, ax: Axes | None) 
     return figure
 
 
-def _summed(values: Array) -> Array:
+def summed(values: Array) -> Array:
     return values.sum(axis=1) if values.ndim > 1 else values
 
 
@@ -60,10 +60,10 @@ def _by_group(run: Trajectory, values: Array) -> dict[str, Array]:
     return dict(zip(run.model.groups, values.T, strict=True))
 
 
-def _default_panels(run: Trajectory) -> list[tuple[str, dict[str, Array]]]:
+def default_panels(run: Trajectory) -> list[tuple[str, dict[str, Array]]]:
     """All compartments, and the infected again where the others would dwarf them."""
     model = run.model
-    totals = {name: _summed(run[name]) for name in model.compartments}
+    totals = {name: summed(run[name]) for name in model.compartments}
     panels = [("All groups together" if model.groups else "", totals)]
     if model.infected and model.groups:
         infected = np.sum([run[name] for name in model.infected], axis=0)

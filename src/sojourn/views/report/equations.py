@@ -1,0 +1,111 @@
+"""A model's equations as text, in its author's own names and formulas."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from sojourn.engine.form import Form
+from sojourn.model.display import written
+from sojourn.model.expression import AGE
+from sojourn.model.flows import Flow
+from sojourn.model.model import Model
+from sojourn.model.syntax import parse
+
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_BIND_TIGHTLY = ("number", "name", "call", "mul", "pow")
+
+
+def typeset(entry: Any) -> str:
+    return re.sub(r"\s*\*\s*", "·", written(entry).replace("**", "^")).replace(" - ", " − ")
+
+
+def _factor(entry: Any) -> str:
+    return typeset(entry) if parse(written(entry)).op in _BIND_TIGHTLY else f"({typeset(entry)})"
+
+
+def _product(*factors: str) -> str:
+    return "·".join(factor for factor in factors if factor != "1") or "1"
+
+
+def _balance(gains: list[str], losses: list[str]) -> str:
+    return " − ".join([" + ".join(gains), *losses]).strip() or "0"
+
+
+@dataclass(frozen=True)
+class _Term:
+    """One flow, with its entry in the model file."""
+
+    number: int
+    flow: Flow
+    entry: dict[str, Any]
+
+    @property
+    def hazard(self) -> str:
+        name = f"k{self.number}".translate(_SUBSCRIPTS)
+        return name if self.flow.law and self.flow.law.memoryless else f"{name}(age)"
+
+    @property
+    def fixed_age(self) -> str | None:
+        """The age at which all leave, for a plain fixed stay."""
+        found = re.fullmatch(r"\s*fixed\s*\(([^,=]*)\)\s*", str(self.entry.get("after")))
+        shares_read_age = any(share.reads & AGE for share in self.flow.targets.values())
+        return typeset(found[1].strip()) if found and not shares_read_age else None
+
+    def per_head(self) -> str:
+        if self.flow.kind == "total":
+            sources = " + ".join(self.flow.sources)
+            return f"{_factor(self.entry['total'])}/{f'({sources})' if len(self.flow.sources) > 1 else sources}"
+        return self.hazard if self.flow.law else _factor(self.entry["rate"])
+
+    def people(self, source: str, target: str | None = None) -> str:
+        """Those who leave the source in a unit of time, or those of them who reach the target."""
+        flow = self.flow
+        share = _factor(self.entry["to"][target]) if target and isinstance(self.entry["to"], dict) else "1"
+        if flow.kind == "total" and len(flow.sources) < 2:
+            return _product(share, _factor(self.entry["total"]))
+        if self.fixed_age:
+            return _product(share, f"{source}(t, {self.fixed_age})")
+        by_age = flow.amount.reads & AGE or (target and flow.targets[target].reads & AGE)
+        if by_age or (flow.law and not flow.law.memoryless):
+            return f"∫ {_product(share, self.per_head(), f'{source}(t, age)')} d\xa0age"
+        return _product(share, self.per_head(), source)
+
+
+def equations(model: Model) -> tuple[list[str], list[str]]:
+    """The equations, and sentences that complete them."""
+    flows = zip(model._structure.flows, model._document["flows"], strict=True)
+    terms = [_Term(number, *pair) for number, pair in enumerate(flows, 1)]
+    steady, clocks = [term for term in terms if term.flow.kind != "share"], Form(model._structure).clocks
+    lines = []
+    for name in model.compartments:
+        gains = [t.people(source, name) for t in steady if name in t.flow.targets for source in t.flow.sources or [""]]
+        exits = [term for term in steady if name in term.flow.sources]
+        if name not in clocks:
+            lines.append(f"d{name}/dt = {_balance(gains, [term.people(name) for term in exits])}")
+            continue
+        losses = [_product(term.per_head(), f"{name}(t, age)") for term in exits if not term.fixed_age]
+        limits = "".join(f", for age < {term.fixed_age}" for term in exits if term.fixed_age)
+        lines.append(f"(∂/∂t + ∂/∂age) {name}(t, age) = {_balance([], losses)}{limits}")
+        lines.append(f"{name}(t, 0) = {_balance(gains, [])}")
+    lines += [f"{name} = {typeset(formula)}" for name, formula in model._document.get("derived", {}).items()]
+    return lines, list(_remarks(model, terms, list(clocks)))
+
+
+def _remarks(model: Model, terms: list[_Term], clocks: list[str]) -> Iterator[str]:
+    if clocks:
+        yield (
+            f"Age is the time since entering a compartment. {clocks[0]}(t, age) is the number of people for each unit "
+            f"of age, and {clocks[0]} alone is its integral over all ages."
+        )
+    for term in terms:
+        if term.flow.law and not term.fixed_age:
+            yield f"{term.hazard} is the hazard of the waiting time {typeset(term.entry['after'])}."
+        if term.flow.schedule:
+            yield f"Besides this, {term.flow.label} moves a share of its source at once, at the times in the table."
+    if any(term.flow.kind == "total" and term.flow.sources for term in terms):
+        yield "A total takes only those who are there, so an empty source gives less."
+    if model.groups:
+        yield f"Each equation holds for each group: {', '.join(model.groups)}."
+    starts = (f"{name}: {typeset(start)}" for name, start in model._document["compartments"].items())
+    yield f"At the start, {'; '.join(starts)}."

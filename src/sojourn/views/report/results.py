@@ -1,0 +1,132 @@
+"""The parts of a report that show a run and its analysis."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sojourn.engine.diagnosis import moment
+from sojourn.engine.form import Form
+from sojourn.engine.trajectory import Trajectory
+from sojourn.errors import SojournError
+from sojourn.views.analysis_text import _STABILITY, _root
+from sojourn.views.cautions import collected_cautions
+from sojourn.views.chart import BLACK, Axis, Curve, frame, legend, line_chart, trace
+from sojourn.views.markup import Html, join, paragraphs, table, tag
+from sojourn.views.report.equations import typeset
+from sojourn.views.trajectory import default_panels, summed
+
+_MOST_PROFILES = 6
+
+
+def time_span(run: Trajectory) -> Axis:
+    return Axis("date" if run.model.start else "time", float(run.t[0]), float(run.t[-1]), run.model.start)
+
+
+def trajectories(run: Trajectory) -> Html:
+    charts, places = [], {name: index for index, name in enumerate(run.model.compartments)}
+    for title, columns in default_panels(run):
+        colours = places if columns.keys() <= places.keys() else {name: index for index, name in enumerate(columns)}
+        curves = [Curve(name, run.t, values, colours[name]) for name, values in columns.items()]
+        charts.append(line_chart(title or "All compartments", curves, time_span(run), "people"))
+    return join(charts)
+
+
+def extremes(run: Trajectory) -> Html:
+    """Each value at the start, at its largest output and at the end."""
+    rows = []
+    for name in run:
+        by_group = run[name].ndim > 1 and name not in run.model.compartments
+        # A derived value, such as a share, may mean nothing once added over groups.
+        for column in run.model._structure.columns(name) if by_group else [name]:
+            values = summed(run[column])
+            largest = np.max(values, where=~np.isnan(values), initial=-np.inf)
+            rows.append((column, *(f"{v:.5g}" if np.isfinite(v) else "none" for v in (values[0], largest, values[-1]))))
+    return table(
+        ("", f"At {moment(run.model, run.t[0])}", "Largest output", f"At {moment(run.model, run.t[-1])}"), rows
+    )
+
+
+def age_profiles(run: Trajectory) -> Html:
+    names = list(Form(run.model._structure).clocks)
+    if not names or run.t[-1] == 0:
+        return Html()
+    remark = (
+        "How long people have been in each compartment where that matters, such as the time since protection began."
+    )
+    left_out = f"Not drawn: {', '.join(names[_MOST_PROFILES:])}." * (len(names) > _MOST_PROFILES)
+    charts = [_age_profile(run, name) for name in names[:_MOST_PROFILES]]
+    return join(tag("h2", "Age profiles"), paragraphs([remark]), charts, paragraphs([left_out], "quiet"))
+
+
+def _age_profile(run: Trajectory, name: str) -> Html:
+    model, end = run.model, float(run.t[-1])
+    times = end * np.array([0.1, 0.5, 1.0])
+    try:
+        with collected_cautions() as cautions:
+            moments = Trajectory(model, times, run.rtol, {}, ())
+            probes = end * np.geomspace(1e-5, 100, 600)
+            people = np.atleast_3d(moments.density(name, probes)).sum(axis=2) * probes
+            reached = probes[(people > 1e-2 * people.max(axis=1, keepdims=True)).any(axis=0)]
+            ages = np.linspace(0, 1.08 * reached[-1] if len(reached) else end, 500)
+            density = np.atleast_3d(moments.density(name, ages)).sum(axis=2)
+    except SojournError as error:
+        return paragraphs([f"The profile of {name} could not be computed: {error}"], "caution")
+    curves = [Curve(moment(model, t), ages, row, at) for t, row, at in zip(times, density, (1, 0, BLACK), strict=True)]
+    title = f"{name} by time since entry{', all groups together' if model.groups else ''}"
+    chart = line_chart(title, curves, Axis(f"time since entering {name}", 0, float(ages[-1])), "people per unit of age")
+    return join(chart, paragraphs([text for text in cautions if "one instant" in text], "quiet"))
+
+
+def reproduction(analysis: Mapping[str, Any]) -> Html:
+    parts = []
+    if formula := analysis["formula"]:
+        parts.append(tag("p", f"R0 = {typeset(formula['text'])}", class_="equation"))
+        meanings = formula["where"].items()
+        parts.append(paragraphs((f"{s} = {formula['values'][s]:.6g} is {what}." for s, what in meanings), "quiet"))
+    if analysis["growth_rate"] is not None:
+        doubling = f", so they double in a time of {analysis['doubling_time']:.4g}" if analysis["doubling_time"] else ""
+        parts.append(tag("p", f"The growth rate of a few cases is {analysis['growth_rate']:.4g}{doubling}."))
+    return join(parts)
+
+
+def _state_names(analysis: Mapping[str, Any]) -> list[str]:
+    kinds = [state["kind"].capitalize() for state in analysis["equilibria"]]
+    return [f"{k} {kinds[: at + 1].count(k)}" if kinds.count(k) > 1 else k for at, k in enumerate(kinds)]
+
+
+def steady_states(analysis: Mapping[str, Any]) -> Html:
+    states = analysis["equilibria"]
+    if not states:
+        return tag("p", "No steady state was found.")
+
+    def each(key: str, show: Any) -> list[str]:
+        return ["" if state[key] is None else show(state[key]) for state in states]
+
+    rows = [
+        ("Stability", *(f"{_STABILITY[state['stable']]} ({state['verdict']})" for state in states)),
+        *(
+            (name, *("unbounded" if s["state"][name] is None else f"{s['state'][name]:.6g}" for s in states))
+            for name in states[0]["state"]
+        ),
+        ("Rightmost root", *each("rightmost", _root)),
+        ("Roots counted right of", *each("counted_to", "{:.4g}".format)),
+        ("Infinitely many roots near real part", *each("neutral_chain", "{:.4g}".format)),
+    ]
+    return table(("", *_state_names(analysis)), [row for row in rows if any(row[1:])])
+
+
+def roots(analysis: Mapping[str, Any]) -> Html:
+    curves = []
+    for index, (name, state) in enumerate(zip(_state_names(analysis), analysis["equilibria"], strict=True)):
+        if found := state["roots"] or ([state["rightmost"]] if state["rightmost"] else []):
+            real, imaginary = np.array(found).T
+            curves.append(Curve(name, np.tile(real, 2), np.append(imaginary, -imaginary), index, "points"))
+    if not curves:
+        return Html()
+    reach = 1.15 * max(float(np.abs(curve.x).max()) for curve in curves) or 1.0
+    height = 1.15 * max(float(curve.y.max()) for curve in curves) or reach
+    x, y = Axis("real part: growth of a disturbance", -reach, reach), Axis("imaginary part", -height, height)
+    border = Curve("", np.zeros(2), np.array([-height, height]), BLACK, "pinned")
+    chart = frame("Leading characteristic roots", x, y, [trace(c, x, y) for c in (border, *curves)], legend(curves))
+    return join(chart, paragraphs(["A state is stable if all its roots lie left of the dotted line."], "quiet"))
