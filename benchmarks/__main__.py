@@ -8,7 +8,7 @@ from importlib import import_module
 
 from benchmarks.report import markdown
 
-ROWS = ("solve",)
+ROWS = ("solve", "sweep", "ages", "horizon", "groups", "stiff", "startup", "million", "analysis")
 
 
 def main() -> None:

@@ -3,8 +3,11 @@
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
+
+T = TypeVar("T")
 
 RUNGS_A_DECADE = 8
 
@@ -35,7 +38,7 @@ def loosest(
     return None
 
 
-def required(rtol: float | None, what: str) -> float:
-    if rtol is None:
+def required(found: T | None, what: str) -> T:
+    if found is None:
         raise RuntimeError(f"{what} doesn't reach the target error at any tolerance")
-    return rtol
+    return found

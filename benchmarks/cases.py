@@ -1,6 +1,11 @@
 """The models that are timed."""
 
+from collections.abc import Mapping
+
+import numpy as np
+
 import sojourn as sj
+from benchmarks.accuracy import error, ladder, loosest, required
 
 
 def sirs(size: float, infectious: float, until: float, **parameters: float) -> sj.Model:
@@ -55,7 +60,16 @@ MODELS = {
 }
 
 
+# What the tables over age are built from, so that a change to it has them built again.
+TABLED = {"cycles": ("tau",), "relapse_endemic": ("mu",), "lognormal": ("d",), "fading": ("d", "w")}
+
+
 def solve(name: str, rtol: float, model: sj.Model | None = None) -> sj.Run:
     """A case at its own output times. `model` stands in for it with other parameters."""
     # The catalog's SIR is reported twice as often as this case is.
     return sj.simulate(model or MODELS[name], rtol=rtol, every=1 if name == "sir" else None)
+
+
+def rtol_for(name: str, target: float, reference: Mapping[str, np.ndarray]) -> float:
+    """The loosest tolerance at which a case's error is within the target."""
+    return required(loosest(lambda rtol: error(solve(name, rtol), reference), target, ladder()), name)

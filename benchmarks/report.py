@@ -20,12 +20,11 @@ class Row:
 
 @dataclass(frozen=True)
 class Section:
-    """Rows, and the table of measurements behind them."""
+    """Rows, and the measurements behind them as Markdown."""
 
     title: str
     rows: Sequence[Row]
-    head: Sequence[str]
-    details: Sequence[Sequence[str]]
+    details: str = ""
 
 
 def at_least(work: str, ratio: float, target: float) -> Row:
@@ -49,6 +48,10 @@ def duration(seconds: float) -> str:
     return f"{figure(seconds * scale)} {unit}"
 
 
+def size(count: float) -> str:
+    return f"{figure(count / 1e6)} MB" if count >= 1e6 else f"{figure(count / 1e3)} kB"
+
+
 def table(head: Sequence[str], lines: Sequence[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in (head, ["---"] * len(head), *lines))
 
@@ -59,7 +62,7 @@ def markdown(sections: Sequence[Section]) -> str:
     parts = [machine(), table(("Work", "Measured", "Target", "Met"), rows)]
     for section in sections:
         if section.details:
-            parts += [f"### {section.title}", table(section.head, section.details)]
+            parts += [f"### {section.title}", section.details]
     return "\n\n".join(parts)
 
 

@@ -27,7 +27,7 @@ def best_times(*sides: Callable[[], object], rounds: int = 7, burst: int = 3) ->
     return best
 
 
-def nudger(model: sj.Model, name: str) -> Callable[[], sj.Model]:
-    """Makes copies of a model, each with a new value of one parameter that is too close to change the work."""
-    value = model.parameters[name]
-    return lambda: model.with_parameters({name: value * (1 + 1e-9 * next(_nudges))})
+def nudger(model: sj.Model, *names: str) -> Callable[[], sj.Model]:
+    """Makes copies of a model, each with new values of these parameters that are too close to change the work."""
+    values = {name: model.parameters[name] for name in names}
+    return lambda: model.with_parameters({name: value * (1 + 1e-9 * next(_nudges)) for name, value in values.items()})

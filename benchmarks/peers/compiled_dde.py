@@ -13,12 +13,13 @@ from jitcdde import UnsuccessfulIntegration, dy, jitcdde, t, y
 from jitcxde_common import DEFAULT_COMPILE_ARGS
 
 from benchmarks.accuracy import error, ladder, loosest
-from benchmarks.peers.equations import DelayProblem
+from benchmarks.peers.equations import DelayProblem, sirs_in_logarithms
 from benchmarks.timing import best_times
 
 # jitcdde has no true jumps, only steep ramps. The one at k tau reaches k + 1 of these to each side, so that a look
 # back from either end of it lands outside the ramp before.
 _RAMP = 1e-12
+_LOG_OF_NOBODY = -300.0
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,15 @@ class Setting:
     first_step: float = 0.01
     # Equal steps by `integrate_blindly`, which are cheaper for having no error control.
     blind: bool = False
+    # Solve for log I, where the model doesn't renew.
+    logarithms: bool = False
 
     @property
     def blind_step(self) -> float:
         return 100 * self.rtol ** (1 / 3)
 
     def __str__(self) -> str:
-        jumps = f"onto {'all' if self.jumps == math.inf else self.jumps} jumps"
+        jumps = f"onto {'all' if self.jumps == math.inf else self.jumps} jumps{', log I' * self.logarithms}"
         if self.blind:
             return f"equal steps of {self.blind_step:.2g}, {jumps}"
         steps = f"first step {self.first_step:g}, at most {self.max_step:g} tau"
@@ -47,8 +50,9 @@ class Setting:
 
 
 _CHOICES = {
-    "atol": (0.01, 0.1, 1.0),
-    "jumps": (10, 3, 0),
+    "logarithms": (True,),
+    "atol": (0.01, 0.1, 1.0, 10.0),
+    "jumps": (20, 10, 5, 2, 0),
     "max_step": (4.0, 0.25, 0.05),
     "first_step": (0.001,),
     "blind": (True,),
@@ -59,6 +63,8 @@ _CHOICES = {
 def _compiled(slopes: Callable, renews: bool, size: int, names: tuple[str, ...]) -> jitcdde:
     p = {name: symengine.Symbol(name) for name in names}
     delayed = dy(size - 1, t - p["tau"]) if renews else y(1, t - p["tau"])
+    if slopes is sirs_in_logarithms:
+        slopes = partial(slopes, exp=symengine.exp)
     equations = slopes([y(i) for i in range(size)], delayed, p)
     solver = jitcdde(
         equations,
@@ -82,6 +88,8 @@ def _started(problem: DelayProblem, setting: Setting) -> jitcdde:
     before, slope = np.zeros((2, len(state)))
     if problem.renews:
         before, slope[-1] = state, problem.past
+    else:
+        before[1] = problem.past
     solver.purge_past()
     solver.max_delay = tau + 1e-6
     solver.add_past_points([(time, before + time * slope, slope) for time in (-2 * tau, -_RAMP)])
@@ -89,7 +97,7 @@ def _started(problem: DelayProblem, setting: Setting) -> jitcdde:
     solver.add_past_point(0.0, state, problem.slopes(state.tolist(), problem.past, p))
     solver.set_integration_parameters(
         rtol=setting.rtol,
-        atol=setting.atol * setting.rtol * state.sum(),
+        atol=setting.atol * setting.rtol * (1 if setting.logarithms else state.sum()),
         first_step=setting.first_step,
         max_step=setting.max_step * tau,
         min_step=1e-13,
@@ -99,6 +107,16 @@ def _started(problem: DelayProblem, setting: Setting) -> jitcdde:
 
 
 def solve(problem: DelayProblem, setting: Setting) -> dict[str, np.ndarray]:
+    if not setting.logarithms:
+        return _integrate(problem, setting)
+    size = problem.values["N"]
+    shares = {name: value / size for name, value in problem.initial.items()}
+    shares["I"] = math.log(shares["I"])
+    found = _integrate(replace(problem, slopes=sirs_in_logarithms, initial=shares, past=_LOG_OF_NOBODY), setting)
+    return {name: size * (np.exp(values) if name == "I" else values) for name, values in found.items()}
+
+
+def _integrate(problem: DelayProblem, setting: Setting) -> dict[str, np.ndarray]:
     """The loop of `integrate` and `step_on_discontinuities` in one, as the latter gives no output on its way."""
     solver, tau = _started(problem, setting), problem.values["tau"]
     core, attempt = solver.DDE, solver.try_single_step
@@ -140,14 +158,16 @@ def best_setting(
 
     def worst_error(setting: Setting, rtol: float) -> float:
         try:
-            return max(map(error, solve_all(replace(setting, rtol=rtol)), references))
+            with np.errstate(all="ignore"):
+                return max(map(error, solve_all(replace(setting, rtol=rtol)), references))
         except UnsuccessfulIntegration:
             return math.inf
 
-    best, patience = None, 1.0 * len(problems)
-    _started(problems[0], Setting())
+    best, patience = None, 0.5 * len(problems)
     for change in [{}, *({option: value} for option, values in _CHOICES.items() for value in values)]:
         trial = replace(best or Setting(), **change)
+        if trial.logarithms and problems[0].renews:
+            continue
         rtol = loosest(partial(worst_error, trial), target, ladder(1e-5, 1e-15), patience)
         if rtol is not None:
             rivals = [*filter(None, [best]), replace(trial, rtol=rtol)]

@@ -50,6 +50,14 @@ def sirs(state, delayed, p):
     ]
 
 
+def sirs_in_logarithms(state, delayed, p, exp=math.exp):
+    """`sirs` in shares of N, with log I for I, so that one absolute tolerance suits all three in a trough."""
+    S, log_I, R = state
+    I = exp(log_I)
+    slope_S, _, slope_R = sirs((S, I, R), exp(delayed), {**p, "N": 1})
+    return [slope_S, p["beta"] * S / (S + I + R) - p["gamma"] - p["d"], slope_R]
+
+
 @dataclass(frozen=True)
 class DelayProblem:
     slopes: Callable
@@ -62,7 +70,7 @@ class DelayProblem:
 
     @property
     def renews(self) -> bool:
-        return self.slopes is not sirs
+        return self.slopes in (seir, sir)
 
     @property
     def times(self) -> np.ndarray:

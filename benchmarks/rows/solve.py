@@ -6,7 +6,7 @@ from benchmarks import cases
 from benchmarks.accuracy import error, ladder, loosest, required
 from benchmarks.peers import compiled_dde, steps
 from benchmarks.peers.equations import PROBLEMS
-from benchmarks.report import Row, Section, at_least, duration, times
+from benchmarks.report import Row, Section, at_least, duration, table, times
 from benchmarks.timing import best_times, nudger
 
 TARGET = 1e-8
@@ -16,7 +16,7 @@ def race(name: str, rounds: int) -> tuple[dict[str, float], str, str]:
     """Each side's time, our tolerance and jitcdde's setting. jitcdde has no time where it can't reach the target."""
     problem = PROBLEMS[name]
     reference = steps.reference(problem)
-    rtol = required(loosest(lambda rtol: error(cases.solve(name, rtol), reference), TARGET, ladder()), name)
+    rtol = cases.rtol_for(name, TARGET, reference)
     scipy_rtol = loosest(lambda rtol: error(steps.solve(problem, rtol), reference), TARGET, ladder(1e-5))
     scipy_rtol = required(scipy_rtol, f"SciPy on {name}")
     setting = compiled_dde.best_setting([problem], [reference], TARGET)
@@ -55,4 +55,4 @@ def measure(quick: bool) -> Section:
             line += [duration(seconds[peer]), times(seconds[peer] / seconds["same"])] if peer in seconds else ["", ""]
         details.append([*line, setting])
     head = ("Case", "`rtol`", "Sojourn", "With a change", "jitcdde", "Ratio", "SciPy", "Ratio", "jitcdde's setting")
-    return Section("One solve to 1e-8", rows, head, details)
+    return Section("One solve to 1e-8", rows, table(head, details))
