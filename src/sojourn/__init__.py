@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from sojourn.api.catalog import catalog
     from sojourn.api.fit import fit
     from sojourn.api.lyapunov import lyapunov
+    from sojourn.api.plan import plan
     from sojourn.api.reproduce import reproduce
     from sojourn.api.run import run
+    from sojourn.api.scenarios import scenarios
     from sojourn.api.sensitivity import sensitivity
     from sojourn.api.simulate import Run, simulate
     from sojourn.api.sweep import sweep
@@ -33,6 +35,8 @@ _HOMES = {
     "reproduce": "api.reproduce",
     "threshold": "api.threshold",
     "fit": "api.fit",
+    "scenarios": "api.scenarios",
+    "plan": "api.plan",
     "catalog": "api.catalog",
     "data": "tables.series",
     "load": "model.file",
@@ -56,8 +60,10 @@ __all__ = [
     "fit",
     "load",
     "lyapunov",
+    "plan",
     "reproduce",
     "run",
+    "scenarios",
     "sensitivity",
     "simulate",
     "sweep",

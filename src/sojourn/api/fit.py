@@ -93,8 +93,8 @@ class Fit:
     def _sample_posterior(self) -> None:
         rng, likelihood = self._rng(1), self._setup.likelihood
         walkers = bayes.walker_count(len(self.estimates))
-        starts = draw(self._density, self._profiles.summit, self._profiles.covariance, 4 * walkers, rng)[:walkers]
-        chains = bayes.sample(self._density, starts, self._counts["steps"], rng)
+        rough = draw(self._density, self._profiles.summit, self._profiles.covariance, 10 * walkers, rng)
+        chains = bayes.sample(self._density, rough, self._counts["steps"], rng)
         # Neighbouring steps are much alike, and derived values may each cost a solve.
         kept = chains.unit[:, :: max(chains.unit.shape[1] // 250, 1)]
         unit = kept.reshape(-1, kept.shape[2])

@@ -15,8 +15,10 @@ from sojourn.cli.catalog import catalog
 from sojourn.cli.data import data
 from sojourn.cli.fit import fit
 from sojourn.cli.lyapunov import lyapunov
+from sojourn.cli.plan import plan
 from sojourn.cli.reproduce import reproduce
 from sojourn.cli.run import run
+from sojourn.cli.scenarios import scenarios
 from sojourn.cli.sensitivity import sensitivity
 from sojourn.cli.simulate import simulate
 from sojourn.cli.sweep import sweep
@@ -32,6 +34,8 @@ app.command()(simulate)
 app.command()(sweep)
 app.command()(sensitivity)
 app.command()(fit)
+app.command()(scenarios)
+app.command()(plan)
 app.command()(catalog)
 app.command()(data)
 app.command()(lyapunov)

@@ -91,3 +91,10 @@ def by_name(texts: list[str], option: str, form: str) -> dict[str, str]:
     if len(found) < len(texts):
         raise InputError(f"{option} gives a name twice. Give each once.")
     return found
+
+
+def changes_of(settings: Texts) -> dict[str, Any]:
+    """The values of --set, kept apart from the model because they outrank a fit's."""
+    return {
+        name: literal(value, f"--set {name}") for name, value in by_name(settings or [], "--set", "NAME=VALUE").items()
+    }

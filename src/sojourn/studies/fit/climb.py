@@ -12,7 +12,7 @@ import numpy as np
 from sojourn.model.curves import Array
 from sojourn.studies.fit.likelihood import Likelihood
 
-_DIFFERENCE, _LEVEL_DIFFERENCE = 1e-5, 2e-4
+_LEVEL_DIFFERENCE = 2e-4
 _LONGEST_MOVE = 0.3
 # Each round tries these pairs of a factor on the damping and a share of the step.
 _TRIALS = np.array([[0.1, 1.0], [0.1, 0.5], [10.0, 1.0]])
@@ -45,9 +45,12 @@ def stencil(unit: Array, axes: int, step: float) -> Array:
     return np.clip(unit[:, None] + np.array([-shifts, shifts])[:, None], 0, 1)
 
 
-def slopes(function: Callable[[Array, Any], Array], unit: Array, middle: Array, axes: int, needed: Any) -> Array:
+def slopes(
+    function: Callable[[Array, Any], Array], unit: Array, middle: Array, axes: int, needed: Any, rtol: float
+) -> Array:
     """Central differences, as points by axes by outputs. They are one-sided where a neighbour fails."""
-    around = stencil(unit, axes, _DIFFERENCE)
+    # The step must stand clear of the solver's error.
+    around = stencil(unit, axes, min(max(1000 * rtol, 1e-5), 1e-3))
     spans = np.abs(around - unit[:, None]).sum(axis=-1)
     asked = needed[:, :axes] & (spans > 0)
     values = np.full((*asked.shape, middle.shape[1]), np.nan)
@@ -62,7 +65,7 @@ def local_shape(likelihood: Likelihood, unit: Array, means: Array, movable: Any)
     """The gradient of the log-likelihood, and a positive stand-in for minus its Hessian."""
     free, size = likelihood.free, unit.shape[1]
     gradient, curvature = np.zeros_like(unit), np.zeros((len(unit), size, size))
-    jacobian = slopes(lambda points, _: likelihood.means(points), unit, means, free, movable)
+    jacobian = slopes(lambda points, _: likelihood.means(points), unit, means, free, movable, likelihood.predictor.rtol)
     variance, deviance = (likelihood.of_rows(what, unit, means) for what in ("variance", "deviance"))
     with np.errstate(all="ignore"):
         score = (likelihood.y - means) / variance
@@ -142,6 +145,7 @@ def climb(
                 distance[live, None],
                 likelihood.free,
                 movable[live],
+                likelihood.predictor.rtol,
             )[..., 0]
             gradient -= distance[live, None] * toward
             curvature += toward[:, None] * toward[..., None]

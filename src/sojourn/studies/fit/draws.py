@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +30,16 @@ def log_density(likelihood: Likelihood, log_prior: Callable[[Array], Array]) -> 
     return density
 
 
+def t_offsets(count: int, size: int, random: Any) -> Array:
+    return np.asarray(
+        random.standard_normal((count, size)) / np.sqrt(random.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
+    )
+
+
+def t_log_density(offsets: Array) -> Array:
+    return np.asarray(-(_FREEDOM + offsets.shape[1]) / 2 * np.log1p((offsets**2).sum(axis=1) / _FREEDOM))
+
+
 def draw(
     density: Callable[[Array], Array], centre: Array, covariance: Array, count: int, rng: np.random.Generator
 ) -> Array:
@@ -39,12 +50,12 @@ def draw(
     size = len(centre)
     # Half the spread of an even draw, so that an axis which the data leave free still has most points in the cube.
     root = np.linalg.cholesky(np.linalg.inv(np.linalg.inv(covariance) + 12 * np.eye(size)))
-    offsets = rng.standard_normal((3 * count, size)) / np.sqrt(rng.chisquare(_FREEDOM, (3 * count, 1)) / _FREEDOM)
+    offsets = t_offsets(3 * count, size, rng)
     points = centre + offsets @ root.T
     heights = density(points)
     if not np.isfinite(heights).any():
         raise ComputationError("no parameters could be drawn about the best fit. Widen the ranges that it sits on.")
-    weights = heights + (_FREEDOM + size) / 2 * np.log1p((offsets**2).sum(axis=1) / _FREEDOM)
+    weights = heights - t_log_density(offsets)
     weights = np.exp(weights - weights.max())
     weights /= weights.sum()
     chosen = rng.choice(len(points), count, p=weights)

@@ -12,6 +12,7 @@ from sojourn.errors import ComputationError
 from sojourn.extras import require
 from sojourn.model.curves import Array
 from sojourn.progress import Progress
+from sojourn.studies.fit.draws import t_log_density, t_offsets
 
 # The limits that Vehtari and others (2021) advise.
 _LARGEST_R_HAT, _LEAST_EFFECTIVE = 1.01, 400
@@ -37,9 +38,26 @@ def walker_count(axes: int) -> int:
     return max(32, 6 * axes)
 
 
-def sample(density: Callable[[Array], Array], starts: Array, steps: int, rng: np.random.Generator) -> Chains:
+def _fresh_proposal(rough: Array) -> Callable[[Array, Any], tuple[Array, Array]]:
+    """Proposals from a t distribution like the rough draws. Where it suits, a walker forgets its past in one step."""
+    size, centre = rough.shape[1], rough.mean(axis=0)
+    root = np.linalg.cholesky(np.atleast_2d(np.cov(rough.T)) + 1e-20 * np.eye(size))
+
+    def propose(points: Array, random: Any) -> tuple[Array, Array]:
+        offsets = t_offsets(len(points), size, random)
+        return centre + offsets @ root.T, t_log_density(np.linalg.solve(root, (points - centre).T).T) - t_log_density(
+            offsets
+        )
+
+    return propose
+
+
+def sample(density: Callable[[Array], Array], rough: Array, steps: int, rng: np.random.Generator) -> Chains:
+    """`rough` holds draws from about the posterior; the first of them start the walkers."""
     emcee, arviz = libraries()
-    sampler = emcee.EnsembleSampler(*starts.shape, density, vectorize=True, moves=emcee.moves.DEMove(sigma=0.2))
+    starts = rough[: walker_count(rough.shape[1])]
+    moves = [(emcee.moves.DEMove(sigma=0.2), 0.3), (emcee.moves.MHMove(_fresh_proposal(rough)), 0.7)]
+    sampler = emcee.EnsembleSampler(*starts.shape, density, vectorize=True, moves=moves)
     seeded = np.random.RandomState(rng.integers(2**32)).get_state()
     state = emcee.State(starts + 1e-9 * rng.standard_normal(starts.shape), random_state=seeded)
     with Progress("Posterior", steps) as progress:

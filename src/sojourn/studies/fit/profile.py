@@ -50,9 +50,9 @@ class Profiles:
         self.flat = (vectors**2 / np.maximum(values, 1e-9)).sum(axis=1) > 30**2
         middle = derived(point).T
         toward = np.zeros((len(summit), middle.shape[1]))
-        toward[: likelihood.free] = slopes(lambda unit, _: derived(unit).T, point, middle, likelihood.free, everything)[
-            0
-        ]
+        toward[: likelihood.free] = slopes(
+            lambda unit, _: derived(unit).T, point, middle, likelihood.free, everything, likelihood.predictor.rtol
+        )[0]
         self.gradients = np.vstack([np.eye(len(summit)), toward.T])
         self.centres = np.append(summit, middle)
         self.errors = np.sqrt(((self.gradients @ self.covariance) * self.gradients).sum(axis=1))

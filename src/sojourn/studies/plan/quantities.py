@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from sojourn.engine.ensemble import solve_members
 from sojourn.errors import InputError
 from sojourn.model.curves import Array
 from sojourn.model.evaluate import Program
-from sojourn.model.expression import DYNAMIC, Node, node, substitute, total, walk
+from sojourn.model.expression import DYNAMIC, Node, node, parameters_in, substitute, total, walk
 from sojourn.model.fields import as_text, place
 from sojourn.model.model import Model
 from sojourn.model.scope import Scope, restricted
@@ -42,6 +42,8 @@ class Quantities:
         self.model, self._infections = named_infections(model)
         self.until, self.rtol, self.peak_points = until, rtol, 1000
         self.readings: dict[str, None] = {}
+        # The solver's warning from the latest evaluation.
+        self.note = ""
         self.roots: list[Node] = []
         self._scope = group_scope(self.model)
         self._terms: dict[Term, Node] = {}
@@ -62,6 +64,10 @@ class Quantities:
             raise InputError("it has a value for each group. Add them with sum(...), or pick one, as in I[young].")
         self.roots.append(root)
         return len(self.roots) - 1
+
+    def varies(self, row: int, names: Collection[str]) -> bool:
+        """Whether an expression may change with these parameters."""
+        return any(name in names or name.startswith("#") for name in parameters_in([self.roots[row]]))
 
     @property
     def has_peaks(self) -> bool:
@@ -152,6 +158,7 @@ class Quantities:
         """The expressions by members, with NaN and a reason for each member that fails."""
         count, groups = len(next(iter(columns.values()))), self.model._structure.group_count
         faults: dict[int, str] = {}
+        self.note = ""
         found = self._simulated(columns, faults) | self._analysed(columns, faults)
         values = {**self.model._values, **columns, **{self._terms[term].value: value for term, value in found.items()}}
         table = np.array([np.broadcast_to(np.ravel(row), count) for row in Program(self.roots)(values, groups)])
@@ -182,6 +189,7 @@ class Quantities:
     ) -> list[Array]:
         solved = solve_members(self.model, columns, [term.of for term in terms if term.of], times, self.rtol)
         faults |= solved.failures
+        self.note = next(iter(solved.notes.values()), self.note)
         return solved.values
 
     def _analysed(self, columns: Mapping[str, Array], faults: dict[int, str]) -> dict[Term, Array]:

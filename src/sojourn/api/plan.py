@@ -1,0 +1,224 @@
+"""`plan`: the least costly parameters that meet constraints on R0, a peak or a budget."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sojourn.api.fit import Fit, fitted
+from sojourn.engine.trajectory import DEFAULT_RTOL
+from sojourn.errors import ComputationError, InputError, SojournWarning
+from sojourn.model.curves import Array
+from sojourn.model.fields import as_number, place
+from sojourn.model.model import Model
+from sojourn.model.times import checked_rtol, output_times
+from sojourn.studies.fit.box import Box, parameter_range
+from sojourn.studies.plan.problem import Problem
+from sojourn.studies.plan.quantities import Quantities
+from sojourn.studies.plan.search import Choice, Search
+from sojourn.views.fit_text import describe_plan
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`value` and `limit` are its sides under the plan. `probability` is the share of a fit's draws that meet it."""
+
+    constraint: str
+    value: float
+    limit: float
+    met: bool
+    binding: bool
+    probability: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """The chosen parameters. Print it for a summary.
+
+    Attributes
+    ----------
+    model
+        The model with those parameters.
+    at_bounds
+        "lower" or "upper", for each parameter that is at an end of its range.
+    notes
+        How the expressions were read, and whether other plans are as good.
+    """
+
+    model: Model
+    parameters: dict[str, float]
+    minimize: str
+    objective: float
+    constraints: tuple[Constraint, ...]
+    at_bounds: dict[str, str]
+    notes: tuple[str, ...]
+    _problem: Problem = field(kw_only=True)
+    _unit: Array = field(kw_only=True)
+
+    @property
+    def feasible(self) -> bool:
+        return all(constraint.met for constraint in self.constraints)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "model": self.model.name,
+            "feasible": self.feasible,
+            "parameters": self.parameters,
+            "minimize": self.minimize,
+            "objective": self.objective,
+            "constraints": [asdict(constraint) for constraint in self.constraints],
+            "at_bounds": self.at_bounds,
+            "notes": list(self.notes),
+        }
+
+    def plot(self) -> Figure:
+        """The objective and where the constraints hold, over the first two parameters; the rest are as planned."""
+        from sojourn.views.plan import plan_figure
+
+        return plan_figure(self._problem, self._unit, self.minimize, self.feasible)
+
+    def __str__(self) -> str:
+        return describe_plan(self.to_dict())
+
+    def __repr__(self) -> str:
+        return f"<Plan for {self.model.name!r}: {', '.join(f'{n} = {v:.4g}' for n, v in self.parameters.items())}>"
+
+
+class NoPlan(ComputationError):
+    """Nothing in the ranges meets the constraints. `nearest` is the plan that comes closest."""
+
+    nearest: Plan
+
+
+def plan(
+    model: Model | str | os.PathLike[str],
+    vary: Mapping[str, Sequence[float] | None],
+    *,
+    minimize: str,
+    subject_to: str | Sequence[str] = (),
+    until: Any = None,
+    fit: Fit | str | os.PathLike[str] | None = None,
+    probability: float | None = None,
+    rtol: float = DEFAULT_RTOL,
+    plot: str | os.PathLike[str] | None = None,
+    set: Mapping[str, Any] | None = None,
+) -> Plan:
+    """Minimise an expression over ranges of parameters, under constraints.
+
+    Parameters
+    ----------
+    vary
+        Each parameter's `(low, high)`, or None for the range in the model file.
+    minimize, subject_to
+        An expression, and inequalities. They may use parameters, `R0`, running totals such as `doses` and
+        `infections`, `peak(X)`, `final(X)`, `at(X, TIME)` and `disease_free(X)`.
+    until
+        The end of the run, for totals and peaks.
+    fit, probability
+        A fit, or the folder of a saved one, and the share of its draws in which each constraint must hold.
+    plot
+        A file for the figure of the trade-off.
+
+    Raises
+    ------
+    ComputationError
+        If nothing in the ranges meets the constraints. Its attribute `nearest` is then the plan that comes closest.
+
+    Examples
+    --------
+    >>> round(plan("sir", {"h": (0, 2)}, minimize="inflow(P)", subject_to="R0 <= 1").objective, 6)
+    8.843331
+    """
+    model, draws = fitted(model, fit, set)
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError("vary at least one parameter, with its range, such as h from 0 to 2.")
+    draws = {name: column for name, column in draws.items() if name not in vary}
+    if probability is not None:
+        with place("probability"):
+            if not 0 < as_number(probability) < 1:
+                raise InputError(f"it is {probability:g}, and must lie between 0 and 1, such as 0.95.")
+            if not draws:
+                raise InputError("it needs a fit of parameters that are not varied or set. Give one with fit (--fit).")
+            if (count := len(next(iter(draws.values())))) * (1 - probability) < 1 - 1e-9:
+                raise InputError(
+                    f"the fit's {count} draws are too few to tell {probability:g}. Fit again with more draws."
+                )
+    box = Box({name: parameter_range(model, name, ends) for name, ends in vary.items()}, model._values)
+    quantities = Quantities(model, float(output_times(model, until=until)[-1]), checked_rtol(rtol))
+    constraints = [subject_to] if isinstance(subject_to, str) else list(subject_to)
+    problem = Problem(quantities, box, minimize, constraints, draws, probability)
+    search = Search(problem, starts=4 if probability is None else 2)
+    choice = _with_sharp_peaks(search, search.best())
+    if not np.isfinite(choice.shortfall):
+        raise ComputationError(f"the model fails for too many of the fit's draws. {problem.fault}")
+    if not choice.settled and not choice.shortfall:
+        raise ComputationError(
+            "the search for a plan didn't converge. Narrow the ranges, or smooth any jump in the objective."
+        )
+    result = _described(model, search, choice, minimize)
+    if search.failed_share:
+        fault = problem.fault or "Look for a division by zero."
+        warnings.warn(
+            f"{search.failed_share:.0%} of the points tried have no value. {fault}", SojournWarning, stacklevel=2
+        )
+    if plot is not None:
+        from sojourn.views.style import save_figure
+
+        save_figure(result.plot(), plot)
+    if not result.feasible:
+        reached = " and ".join(f"{one.value:.6g} for {one.constraint}" for one in result.constraints if not one.met)
+        where = ", ".join(f"{name} = {value:.6g}" for name, value in result.parameters.items())
+        error = NoPlan(
+            f"nothing in the ranges is enough. The best that can be reached is {reached}, at {where}. Widen the "
+            "ranges, vary more parameters, or relax a constraint."
+        )
+        error.nearest = result
+        raise error
+    return result
+
+
+def _with_sharp_peaks(search: Search, choice: Choice) -> Choice:
+    """A peak is read off a grid of times, so the plan is checked on finer grids until they agree."""
+    quantities = search.problem.quantities
+    while quantities.has_peaks and quantities.peak_points < 64_000:
+        quantities.peak_points *= 4
+        finer = search.choice(choice.unit)
+        if np.allclose([finer.objective, *finer.slack], [choice.objective, *choice.slack], rtol=0, atol=1e-6):
+            quantities.peak_points //= 4
+            break
+        choice = search.improved(choice.unit)
+    return choice
+
+
+def _described(model: Model, search: Search, choice: Choice, minimize: str) -> Plan:
+    problem = search.problem
+    point, names = choice.unit[None], problem.box.names
+    problem.table(point, {})
+    if problem.quantities.note:
+        warnings.warn(problem.quantities.note, SojournWarning, stacklevel=3)
+    values = problem(point)[:, 0].tolist()
+    on_draws = problem.table(point, problem.draws)[:, 0] if problem.draws else None
+    constraints = []
+    for at, ((text, is_floor), slack) in enumerate(zip(problem.constraints, choice.slack.tolist(), strict=True)):
+        value, limit = values[1 + 2 * at : 3 + 2 * at][:: -1 if is_floor else 1]
+        share = None if on_draws is None else float((on_draws[1 + 2 * at] <= on_draws[2 + 2 * at]).mean())
+        constraints.append(Constraint(text, value, limit, not choice.shortfall or slack >= 0, slack < 1e-5, share))
+    parameters = dict(zip(names, problem.box.values(choice.unit).tolist(), strict=True))
+    ends = {name: "upper" if u else "lower" for name, u in zip(names, choice.unit, strict=True) if u in (0, 1)}
+    notes = list(problem.quantities.readings)
+    if search.is_tied:
+        notes.append(
+            "Other plans are just as good. To choose among them, add a cost for each parameter to the objective."
+        )
+    if problem.probability is not None:
+        notes.append(f"Each constraint is asked to hold with probability {problem.probability:g}.")
+    found = (parameters, minimize, values[0], tuple(constraints), ends, tuple(notes))
+    return Plan(model.with_parameters(parameters), *found, _problem=problem, _unit=choice.unit)

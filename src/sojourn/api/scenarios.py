@@ -1,0 +1,170 @@
+"""`scenarios`: named changes from a given time, against the model as it stands."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sojourn.api.fit import Fit, fitted
+from sojourn.engine.trajectory import DEFAULT_RTOL
+from sojourn.errors import InputError
+from sojourn.model.curves import Array
+from sojourn.model.fields import as_time, place
+from sojourn.model.model import Model
+from sojourn.model.times import checked_rtol, output_times
+from sojourn.output import staged_files, write_csv
+from sojourn.studies.plan.outputs import named_infections
+from sojourn.studies.scenarios.changes import Changed, changed
+from sojourn.studies.scenarios.compare import Course, check_running_total, check_same_past, course, measures, times_for
+from sojourn.views.fit_text import describe_scenarios
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_BASELINE = "baseline"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenarios:
+    """The scenarios beside the baseline. Print it for a table.
+
+    `results[scenario][measure]` has a `value`, and with a fit the `low` and `high` of the middle 95% of its draws.
+    The measures are `infections`, `peak` and `averted`, and with doses `doses`, `extra_doses` and `averted_per_dose`.
+    """
+
+    model: Model
+    since: float
+    results: dict[str, dict[str, dict[str, float | None]]]
+    _times: Array = field(kw_only=True)
+    _courses: dict[str, Course] = field(kw_only=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "model": self.model.name,
+            "since": self.since,
+            "until": float(self._times[-1]),
+            "scenarios": self.results,
+        }
+
+    def _rows(self) -> dict[str, dict[str, float | None]]:
+        return {
+            name: {
+                f"{key}_{part}".removesuffix("_value"): x for key, parts in found.items() for part, x in parts.items()
+            }
+            for name, found in self.results.items()
+        }
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each scenario."""
+        import pandas as pd
+
+        return pd.DataFrame.from_dict(self._rows(), orient="index", dtype=float).rename_axis("scenario")
+
+    def plot(self) -> Figure:
+        """The infected over time, and the infections averted."""
+        from sojourn.views.scenarios import scenarios_figure
+
+        return scenarios_figure(self.model, self._times, self._courses, self.since, self.results)
+
+    def _save(self, folder: Path) -> None:
+        rows = self._rows()
+        with staged_files(folder) as stage:
+            with (stage / "scenarios.csv").open("w", encoding="utf-8", newline="") as stream:
+                write_csv(stream, ["scenario", *rows[_BASELINE]], ([name, *row.values()] for name, row in rows.items()))
+            self.plot().savefig(stage / "scenarios.png")
+
+    def __str__(self) -> str:
+        return describe_scenarios(self.to_dict())
+
+    def __repr__(self) -> str:
+        return f"<Scenarios of {self.model.name!r}: {', '.join(self.results)}>"
+
+
+def scenarios(
+    model: Model | str | os.PathLike[str],
+    scenario: Mapping[str, Mapping[str, Any]],
+    *,
+    since: Any = 0,
+    until: Any = None,
+    doses: str | None = None,
+    fit: Fit | str | os.PathLike[str] | None = None,
+    rtol: float = DEFAULT_RTOL,
+    out: str | os.PathLike[str] | None = None,
+    set: Mapping[str, Any] | None = None,
+) -> Scenarios:
+    """Compare named sets of changes with the model as it stands.
+
+    Parameters
+    ----------
+    scenario
+        For each name, the parameters to change: to a value, or to a formula of the baseline's, as "0.5 * beta".
+        The key "t" gives a scenario its own time in place of `since`.
+    since, until
+        When the changes begin and the comparison ends. A changed stay holds for those who enter it from then on.
+    doses
+        The doses given so far, as an expression. The default is the model's derived value `doses`, if it has one.
+    fit
+        A fit, or the folder of a saved one. Every scenario is run on the same draws from it.
+    out
+        A folder for `scenarios.csv` and `scenarios.png`.
+
+    Examples
+    --------
+    >>> found = scenarios("sir", {"renew": {"alpha": 0.9}}, since=20)
+    >>> found.results["renew"]["averted"]["value"] > 0
+    True
+    """
+    given, draws = fitted(model, fit, set)
+    model, flows = named_infections(given)
+    if not flows or not model.infected:
+        raise InputError(
+            f'{model._origin}: list the infected, as infected = ["I"], and mark flows with infection = true.'
+        )
+    if not isinstance(scenario, Mapping) or not scenario or not all(isinstance(c, Mapping) for c in scenario.values()):
+        raise InputError('give at least one scenario with its changes, as {"boosters": {"h": 0.02}}.')
+    if _BASELINE in scenario:
+        raise InputError(f"'{_BASELINE}' is the model as it stands. Name the scenario otherwise; set changes both.")
+    end, rtol = float(output_times(model, until=until)[-1]), checked_rtol(rtol)
+    variants, begins = {_BASELINE: Changed(model, {}, str)}, {}
+    for name, changes in scenario.items():
+        with place(f"scenario '{name}'"):
+            begins[name] = as_time(changes.get("t", since), model.start)
+            if not 0 <= begins[name] < end:
+                raise InputError(
+                    f"it begins at t = {begins[name]:g}, outside the run from 0 to {end:g}. Move since or until."
+                )
+            if not changes.keys() - {"t"}:
+                raise InputError("it changes nothing. Give it a change, such as h=0.02.")
+            variants[name] = changed(model, {key: value for key, value in changes.items() if key != "t"}, begins[name])
+    doses = doses or ("doses" if "doses" in model._structure.derived else None)
+    texts = [" + ".join(model.infected), " + ".join(f"cumulative({flow})" for flow in flows)] + (
+        [doses] if doses else []
+    )
+    if doses:
+        check_running_total(model, doses)
+    columns = {name: np.append(model._values[name], column) for name, column in draws.items()}  # type: ignore[arg-type]
+    times = times_for(min(begins.values()), end)
+    courses = {name: course(name, variant, texts, columns, times, rtol) for name, variant in variants.items()}
+    for name, begin in begins.items():
+        check_same_past(name, courses[name], courses[_BASELINE], np.flatnonzero(times < begin * (1 - 1e-9)), rtol)
+    results = {
+        name: {key: _summary(values) for key, values in measures(found, courses[_BASELINE], rtol).items()}
+        for name, found in courses.items()
+    }
+    result = Scenarios(given, min(begins.values()), results, _times=times, _courses=courses)
+    if out is not None:
+        result._save(Path(out))
+    return result
+
+
+def _summary(values: Array) -> dict[str, float | None]:
+    found = {"value": values[0]}
+    if len(values) > 1:
+        found |= zip(("low", "high"), np.quantile(values[1:], [0.025, 0.975]), strict=True)
+    return {key: float(value) if np.isfinite(value) else None for key, value in found.items()}

@@ -1,0 +1,1 @@
+"""Changes to a model, compared with leaving it alone."""

@@ -1,0 +1,170 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from building import SHARED, flow, model, needs_shared, protected_sir
+from scipy import optimize, stats
+
+import sojourn as sj
+from sojourn.cli.app import main
+
+H = {"h": (0, 5)}
+
+
+def sir(**more):
+    """A closed outbreak in which a share v is immune from the start, and a share c of contacts is avoided."""
+    flows = flow("S", "I", rate="(1 - c) * beta * I", infection=True), flow("I", "R", rate=1)
+    sizes = {"S": "0.999 * (1 - v)", "I": 0.001, "R": 0}
+    return model(sizes, *flows, infected=["I"], simulation={"until": 100}, **{"beta": 3, "v": 0, "c": 0, **more})
+
+
+def exact_peak(v, c=0):
+    S, R0 = 0.999 * (1 - v), 3 * (1 - c)
+    return 0.001 + S - (1 + np.log(R0 * S)) / R0
+
+
+@needs_shared("cases")
+def test_the_least_rate_of_entry_on_the_case(capsys):
+    options = ["--vary", "h=0:5", "--minimize", "u", "--subject-to", "R0 <= 1", "--json"]
+    assert main(["plan", str(SHARED / "cases/core/sir.toml"), *options]) == 0
+    assert json.loads(capsys.readouterr().out)["objective"] == pytest.approx(8.843331, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "spelling", ["u", "inflow(P)", "disease_free(u)", "h * S / (1 - alpha * exp(-d_P * tau))", "max(u, 0)"]
+)
+def test_the_least_rate_of_entry(spelling):
+    found = sj.plan("sir", H, minimize=spelling, subject_to="R0 <= 1")
+    nu = np.exp(-0.2 * 0.6)
+    assert found.parameters["h"] == pytest.approx(0.1 * (1 - 0.05 * nu) / (1 - nu), rel=1e-7)
+    assert found.objective == pytest.approx(8.843331, abs=1e-6)
+    assert found.constraints[0].binding
+    assert sj.analyze(found.model).R0 <= 1
+
+
+def test_a_peak_and_a_final_size():
+    found = sj.plan(sir(), {"v": (0, 0.6)}, minimize="v", subject_to=["peak(I) <= 0.1", "infections <= 0.9"])
+    v = optimize.brentq(lambda v: exact_peak(v) - 0.1, 0, 0.6)
+    assert found.objective == pytest.approx(v, abs=1e-6)
+    assert [constraint.binding for constraint in found.constraints] == [True, False]
+    S = 0.999 * (1 - v)
+    size = optimize.brentq(lambda z: z - S * -np.expm1(-3 * (z + 0.001)), 0.01, 1)
+    assert found.constraints[1].value == pytest.approx(size, abs=1e-5)
+
+
+def test_a_narrow_peak_in_a_long_run():
+    found = sj.plan(sir(), {"v": (0, 0.6)}, minimize="v", subject_to="max(I) <= 0.1", until=3000)
+    assert exact_peak(found.objective) == pytest.approx(0.1, abs=2e-6)
+
+
+def test_two_levers_and_a_cost(tmp_path):
+    vary = {"v": (0, 0.9), "c": (0, 0.9)}
+    found = sj.plan(sir(), vary, minimize="v^2 + 2 * c^2", subject_to="peak(I) < 0.1", plot=tmp_path / "plan.png")
+
+    def cost(c):
+        return optimize.brentq(lambda v: exact_peak(v, c) - 0.1, 0, 1 - 1 / (3 * (1 - c))) ** 2 + 2 * c**2
+
+    best = optimize.minimize_scalar(cost, bounds=(0, 0.4), options={"xatol": 1e-8})
+    assert found.objective == pytest.approx(best.fun, rel=1e-5)
+    assert found.parameters["c"] == pytest.approx(best.x, abs=1e-4)
+    assert (tmp_path / "plan.png").stat().st_size > 10_000
+
+
+def test_a_budget_is_spent():
+    programme = protected_sir(derived={"doses": "cumulative(inflow(P))"})
+    found = sj.plan(programme, {"h": (0, 0.5)}, minimize="infections", subject_to="0.5 <= doses <= 2", until=80)
+    run = sj.simulate(found.model, until=80)
+    assert run["doses"][-1] == pytest.approx(2, rel=1e-6)
+    assert found.objective == pytest.approx(run.evaluate("cumulative(infections)")[-1], rel=1e-6)
+    assert [(one.limit, one.binding) for one in found.constraints] == [(0.5, False), (2, True)]
+
+
+def test_values_at_a_time_and_of_one_group():
+    two = model({"X": [1, 2]}, flow("X", None, rate="k * pace"), groups=["a", "b"], k=1.0, pace=[1, 3])
+    found = sj.plan(two, {"k": (0, 5)}, minimize="k", subject_to="at(X[b], 2) <= 1", until=4)
+    assert found.objective == pytest.approx(np.log(2) / 6, rel=1e-6)
+    found = sj.plan(two, {"k": (0, 5)}, minimize="k", subject_to="sum(final(X)) <= 0.75", until=4)
+    assert found.objective == pytest.approx(np.log(2) / 4, rel=1e-6)
+
+
+def test_the_lower_of_two_valleys():
+    found = sj.plan(sir(), {"v": (0, 1)}, minimize="min((v - 0.2)^2 + 0.001, 9 * (v - 0.8)^2)")
+    assert found.parameters["v"] == pytest.approx(0.8, abs=1e-5)
+
+
+def test_a_plan_that_cannot_be_met(capsys):
+    options = ["--vary", "h=0:0.5", "--minimize", "h", "--subject-to", "R0 <= 1", "--json"]
+    assert main(["plan", "sir", *options]) == 1
+    printed = capsys.readouterr()
+    assert (
+        "nothing in the ranges is enough. The best that can be reached is 1.25657 for R0 <= 1, at h = 0.5"
+        in printed.err
+    )
+    found = json.loads(printed.out)
+    assert (found["feasible"], found["parameters"], found["at_bounds"]) == (False, {"h": 0.5}, {"h": "upper"})
+
+
+def test_constraints_that_conflict_share_the_shortfall():
+    with pytest.raises(sj.ComputationError) as error:
+        sj.plan(sir(), {"v": (0, 1)}, minimize="v", subject_to=["v <= 0.2", "v >= 0.6"])
+    assert error.value.nearest.parameters["v"] == pytest.approx(0.3)
+
+
+def test_a_constraint_with_a_probability(tmp_path):
+    # With an even prior, Poisson counts of 10 beta give beta a gamma posterior.
+    data = pd.DataFrame({"t": [0, 1], "y": [28, 32]})
+    fit = sj.fit(sir(), data, observe={"y": "10 * beta"}, free={"beta": (0, 9)}, draws=2000, out=tmp_path)
+    asked = {"vary": {"c": (0, 1)}, "minimize": "c", "subject_to": "R0 <= 1"}
+    at_best = sj.plan(sir(beta=1), **asked, fit=fit)
+    assert at_best.objective == pytest.approx(2 / 3, abs=1e-6)
+    posterior = stats.gamma(61, scale=1 / 20)
+    assert at_best.constraints[0].probability == pytest.approx(posterior.cdf(3), abs=0.04)
+    safe = sj.plan(sir(), **asked, fit=tmp_path, probability=0.9)
+    assert posterior.cdf(1 / (1 - safe.objective)) == pytest.approx(0.9, abs=0.025)
+    assert safe.constraints[0].probability == pytest.approx(0.9, abs=1e-3)
+    assert sj.plan(sir(), **asked, fit=fit, set={"beta": 2}).objective == pytest.approx(0.5)
+    with pytest.raises(sj.InputError, match="2000 draws are too few"):
+        sj.plan(sir(), **asked, fit=fit, probability=0.9999)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('{"format": 2}', "format 2 is newer than this version, which reads 1. Upgrade"),
+        ("[1", "is not a saved fit"),
+        ('{"format": 1, "parameters": {"beta": 1}, "draws": {"beta": []}}', "draws don't match"),
+        ('{"format": 1, "parameters": {"x": 1}, "draws": {"x": [1]}}', r"none of the fitted parameters \(x\)"),
+    ],
+)
+def test_saved_fits_that_cannot_be_used(tmp_path, text, message):
+    (tmp_path / "fit.json").write_text(text)
+    with pytest.raises(sj.InputError, match=message):
+        sj.plan("sir", H, minimize="h", fit=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"subject_to": "I <= 1"}, r"I changes with time. Write peak\(I\), final\(I\)"),
+        ({"minimize": "R"}, "R changes with time"),
+        ({"subject_to": "R0"}, "must be an inequality"),
+        ({"subject_to": "R0 == 1"}, "must be an inequality"),
+        ({"minimize": "dose"}, "Did you mean 'doses'"),
+        ({"minimize": "disease_free(doses)"}, "only parameters, compartments and inflow"),
+        ({"minimize": "at(I)"}, r"at\(X, TIME\)"),
+        ({"probability": 0.9}, "it needs a fit"),
+        ({"probability": 90}, "between 0 and 1"),
+        ({"vary": {"h": (0, 1, 5)}}, "two finite numbers"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(sj.InputError, match=message):
+        sj.plan("sir", **{"vary": H, "minimize": "h", **options})
+
+
+def test_a_tie_is_reported():
+    # R0 and the rate of entry both depend on h and alpha through one number, so the whole line R0 = 1 costs the same.
+    found = sj.plan("sir", {**H, "alpha": (0, 1)}, minimize="u", subject_to="R0 <= 1")
+    assert found.objective == pytest.approx(8.843331, abs=1e-6)
+    assert "Other plans are just as good" in str(found)
