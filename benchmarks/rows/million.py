@@ -24,8 +24,8 @@ def peak_resident_bytes() -> int:
 def sweep_seconds(side: int) -> float:
     grid = {"beta": np.linspace(0.1, 0.4, side), "tau": np.linspace(2, 8, side)}
     start = time.perf_counter()
-    # One worker, so that this process holds all the memory there is.
-    found = sj.sweep("seir", grid, grid=True, summary=["peak", "peak_time", "final_size"], workers=1)
+    # One worker, so that this process holds all the memory there is. The loose tolerance only shortens the wait.
+    found = sj.sweep("seir", grid, grid=True, summary=["peak", "peak_time", "final_size"], rtol=1e-4, workers=1)
     if found["failed"].any():
         raise RuntimeError("some members failed")
     return time.perf_counter() - start
@@ -34,7 +34,7 @@ def sweep_seconds(side: int) -> float:
 def measure(quick: bool) -> Section:
     side = 150 if quick else 1000
     seconds, peak = map(float, python("-m", __name__, str(side)).stdout.split())
-    work = f"Summaries of {side**2:,} members, in {duration(seconds)} on one core: peak resident memory"
+    work = f"Summaries of {side**2:,} members, in {duration(seconds)} on one core at `rtol` 1e-4: peak resident memory"
     return Section("A million members", [Row(work, size(peak), "under 1 GB", peak < 1e9)])
 
 
