@@ -127,6 +127,11 @@ class Analysis:
     def __str__(self) -> str:
         return describe_analysis(self.to_dict())
 
+    def _repr_html_(self) -> str:
+        from sojourn.views.notebook import analysis_html
+
+        return analysis_html(self.to_dict())
+
     def __repr__(self) -> str:
         return f"<Analysis of {self.model.name!r}: R0 = {self.R0}, {len(self.equilibria)} steady states>"
 

@@ -187,6 +187,11 @@ class Fit:
     def __str__(self) -> str:
         return describe_fit(self.to_dict())
 
+    def _repr_html_(self) -> str:
+        from sojourn.views.notebook import fit_html
+
+        return fit_html(self.to_dict())
+
     def __repr__(self) -> str:
         return f"<Fit of {self.model.name!r}: {', '.join(f'{n} = {e.value:.4g}' for n, e in self.estimates.items())}>"
 

@@ -30,6 +30,11 @@ class Run(Trajectory):
 
         return plot_run(self, names, log, ax)
 
+    def _repr_html_(self) -> str:
+        from sojourn.views.notebook import run_html
+
+        return run_html(self)
+
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the table that `sojourn simulate` prints."""
         with staged_file(Path(path)) as staged, staged.open("w", encoding="utf-8", newline="") as stream:

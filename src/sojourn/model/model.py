@@ -15,6 +15,7 @@ from sojourn.model import limits
 from sojourn.model.cautions import warn_of_likely_mistakes
 from sojourn.model.checks import check_values
 from sojourn.model.curves import Value
+from sojourn.model.display import model_html
 from sojourn.model.fields import as_date, as_list, as_number, as_table, as_text, as_time, place, plain, shown
 from sojourn.model.linked import inline
 from sojourn.model.parameters import NOTES, Parameter, read_parameter
@@ -152,6 +153,9 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_document, (self._document, self._origin, None)
+
+    def _repr_html_(self) -> str:
+        return model_html(self)
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {', '.join(self.compartments)}; {len(self._structure.flows)} flows>"

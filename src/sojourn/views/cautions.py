@@ -1,10 +1,16 @@
-"""Collecting warnings, to show them on a page."""
+"""Warnings and errors, to show on a page."""
 
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from sojourn.errors import SojournWarning
+from sojourn.model.model import Model
+
+
+def without_origin(model: Model, message: object) -> str:
+    """A message without the model's path, which means nothing to a page's reader."""
+    return str(message).removeprefix(f"{model._origin}, ").removeprefix(f"{model._origin}: ")
 
 
 @contextmanager

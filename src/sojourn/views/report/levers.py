@@ -78,12 +78,12 @@ def _candidates(model: Model, name: str, now: float) -> Array:
     values = np.linspace(*ends, _POINTS) if ends else now * np.geomspace(0.1, 10, _POINTS)
     # A share with no range stops at 1, which the steps above would miss.
     values = np.union1d(values, [now, 1.0] if values.min() < 1 < values.max() else [now])
-    return np.array([value for value in values.tolist() if _is_allowed(model, name, value)])
+    return np.array([value for value in values.tolist() if is_allowed(model, {name: value})])
 
 
-def _is_allowed(model: Model, name: str, value: float) -> bool:
+def is_allowed(model: Model, values: Mapping[str, float]) -> bool:
     try:
-        model.with_parameters({name: value})
+        model.with_parameters(values)
     except SojournError:
         return False
     return True

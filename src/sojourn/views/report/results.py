@@ -10,7 +10,7 @@ from sojourn.engine.form import Form
 from sojourn.engine.trajectory import Trajectory
 from sojourn.errors import SojournError
 from sojourn.views.analysis_text import _STABILITY, _root
-from sojourn.views.cautions import collected_cautions
+from sojourn.views.cautions import collected_cautions, without_origin
 from sojourn.views.chart import BLACK, Axis, Curve, frame, legend, line_chart, trace
 from sojourn.views.markup import Html, join, paragraphs, table, tag
 from sojourn.views.report.equations import typeset
@@ -71,7 +71,7 @@ def _age_profile(run: Trajectory, name: str) -> Html:
             ages = np.linspace(0, 1.08 * reached[-1] if len(reached) else end, 500)
             density = np.atleast_3d(moments.density(name, ages)).sum(axis=2)
     except SojournError as error:
-        return paragraphs([f"The profile of {name} could not be computed: {error}"], "caution")
+        return paragraphs([f"The profile of {name} could not be computed: {without_origin(model, error)}"], "caution")
     curves = [Curve(moment(model, t), ages, row, at) for t, row, at in zip(times, density, (1, 0, BLACK), strict=True)]
     title = f"{name} by time since entry{', all groups together' if model.groups else ''}"
     chart = line_chart(title, curves, Axis(f"time since entering {name}", 0, float(ages[-1])), "people per unit of age")

@@ -5,6 +5,7 @@ from typing import Any
 
 from sojourn.engine.trajectory import Trajectory
 from sojourn.views.answer import answer_from_analysis
+from sojourn.views.cautions import without_origin
 from sojourn.views.markup import Html, join, paragraphs, tag
 from sojourn.views.report import results
 from sojourn.views.report.document import model_sections, page, run_again
@@ -15,19 +16,14 @@ from sojourn.views.summary import describe_peak
 def run_report(run: Trajectory, analysis: Mapping[str, Any], cautions: Sequence[str], every: float | None) -> str:
     """`analysis` is in its JSON form, or `{"error": why}`. `every` is the option as it was given."""
     model = run.model
-
-    def shareable(message: str) -> str:
-        """Without the path on its author's machine."""
-        return message.removeprefix(f"{model._origin}, ").removeprefix(f"{model._origin}: ")
-
     if "error" in analysis:
-        analysis = {"error": shareable(analysis["error"])}
+        analysis = {"error": without_origin(model, analysis["error"])}
     spacing = "" if every is None else f" --every {float(every)!r}"
     return page(
         model.name,
         answer_from_analysis(analysis).html(),
         paragraphs([describe_peak(run)]),
-        paragraphs(map(shareable, cautions), "caution"),
+        paragraphs((without_origin(model, text) for text in cautions), "caution"),
         levers(model, analysis),
         model_sections(model),
         tag("h2", "Trajectories"),

@@ -1,0 +1,156 @@
+"""The reports of a fit, a set of scenarios and a plan."""
+
+import datetime
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from sojourn.model.file import as_model
+from sojourn.model.model import Model
+from sojourn.output import staged_file
+from sojourn.views.cautions import collected_cautions
+from sojourn.views.fit_text import _figure
+from sojourn.views.markup import Html, join, paragraphs, table, tag
+from sojourn.views.report.document import model_sections, page, picture, run_again
+
+_DESTINATIONS = ("model", "out", "plot", "report")
+
+
+class Study(Protocol):
+    @property
+    def model(self) -> Model: ...
+    def to_dict(self) -> dict[str, Any]: ...
+    def plot(self) -> Figure: ...
+
+
+def write_report(function: str, study: Study, arguments: Mapping[str, Any]) -> None:
+    """Write the report of "fit", "scenarios" or "plan" where the `arguments` of that call ask for it."""
+    findings, title, caption = _KINDS[function]
+    with collected_cautions():
+        # Its warnings were issued when the study loaded it.
+        given = as_model(arguments["model"])
+    text = page(
+        f"{study.model.name}: {title}",
+        findings(study.to_dict()),
+        tag("figure", picture(study.plot(), caption), tag("figcaption", caption, class_="quiet")),
+        model_sections(study.model),
+        run_again(given, *_call(function, arguments)),
+    )
+    with staged_file(Path(arguments["report"])) as staged:
+        staged.write_text(text, encoding="utf-8")
+
+
+def _call(function: str, arguments: Mapping[str, Any]) -> tuple[str, list[str]]:
+    """The Python that repeats a study, and the files that it needs besides the model."""
+    options = {**arguments, **arguments.get("reading", {}), "reading": None}
+    options = {key: value for key, value in options.items() if value is not None and key not in _DESTINATIONS}
+    needs = []
+    for key, stand_in, what in (("data", "data.csv", "the data file"), ("fit", "fit", "the saved fit")):
+        if key in options:
+            options[key] = Path(options[key]).name if isinstance(options[key], str | os.PathLike) else stand_in
+            needs.append(f"It also needs {what}, as {options[key]}, which is not in this report.")
+    lines = "".join(f"    {key}={_literal(value)!r},\n" for key, value in options.items())
+    return f'import sojourn as sj\n\nresult = sj.{function}(\n    "model.toml",\n{lines})', needs
+
+
+def _literal(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _literal(item) for key, item in value.items()}
+    if isinstance(value, datetime.date | np.datetime64):
+        return str(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return _literal(value.tolist())
+    return [_literal(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _lead(headline: str, *sentences: str) -> Html:
+    return tag("div", tag("p", headline, class_="headline"), paragraphs(sentences), class_="answer")
+
+
+def fit_findings(fit: Mapping[str, Any]) -> Html:
+    found = fit["estimates"] | fit["derived"]
+    unsure = [name for name, estimate in found.items() if estimate["status"] != "determined"]
+    first = "R0" if "R0" in found else next(iter(found))
+    headline = "The data put {} at {value:.4g}, between {low:.4g} and {high:.4g}.".format(first, **found[first])
+    if unsure:
+        headline = f"The data leave {', '.join(unsure)} unsettled."
+    sources = (f"{name} as {s['as']} ({s['values']} values, {s['noise']} noise)" for name, s in fit["observed"].items())
+    rows = [(name, f"{e['value']:.6g}", f"{e['low']:.4g} to {e['high']:.4g}", e["status"]) for name, e in found.items()]
+    parts = [
+        _lead(
+            headline,
+            f"Fitted to {'; '.join(sources)}.",
+            "The intervals are 95% profile-likelihood intervals. They assume that the model and the noise are right.",
+        ),
+        paragraphs(fit["notes"], "caution"),
+        table(("", "Estimate", "95% interval", "Status"), rows),
+        tag("p", f"Log-likelihood {fit['log_likelihood']:.2f}, AIC {fit['aic']:.2f}."),
+    ]
+    if posterior := fit["posterior"]:
+        summaries = posterior["estimates"].items()
+        rows = [(n, f"{e['mean']:.4g}", f"{e['sd']:.2g}", f"{e['low']:.4g} to {e['high']:.4g}") for n, e in summaries]
+        parts.append(table(("", "Posterior mean", "sd", "95% credible interval"), rows))
+        parts.append(tag("p", "R-hat {r_hat:.3f}, effective sample size {effective_size:.0f}.".format(**posterior)))
+    return join(parts)
+
+
+def _scenarios_findings(found: Mapping[str, Any]) -> Html:
+    results = found["scenarios"]
+    averted = {name: measures["averted"]["value"] or 0.0 for name, measures in results.items()}
+    most = max(averted.values())
+    leaders = [name for name, count in averted.items() if count == most]
+    has_draws = "low" in results["baseline"]["peak"]
+
+    def cell(parts: Mapping[str, Any]) -> Html:
+        spread = has_draws and parts["low"] != parts["high"] and f"{_figure(parts['low'])} to {_figure(parts['high'])}"
+        return join(_figure(parts["value"]), spread and tag("div", spread, class_="quiet"))
+
+    lead = _lead(
+        f"The most infections are averted by {' and by '.join(leaders)}: {_figure(most)}."
+        if most > 0
+        else "No scenario averts infections.",
+        f"Each is compared with the model as it stands. Totals run from t = 0 to {found['until']:g}, and peaks are "
+        f"from t = {found['since']:g} on. An infection that is put off past the end counts as averted.",
+        "Under each value is the middle 95% over the fit's draws."
+        if has_draws
+        else "The parameters are taken as known, so these figures carry no uncertainty.",
+    )
+    header = ("Scenario", *(key.replace("_", " ").capitalize() for key in results["baseline"]))
+    return join(lead, table(header, [(name, *map(cell, measures.values())) for name, measures in results.items()]))
+
+
+def _plan_findings(plan: Mapping[str, Any]) -> Html:
+    choice = ", ".join(f"{name} = {value:.5g}" for name, value in plan["parameters"].items())
+    cost = f"{plan['minimize']} = {plan['objective']:.5g}"
+    if plan["feasible"]:
+        lead = _lead(
+            f"The plan: {choice}.",
+            f"It gives {cost}, the least that was found among the plans that meet every constraint.",
+            "This comes from a numerical search of the ranges, and is not a proof that no plan is better.",
+        )
+    else:
+        lead = _lead("Nothing found in the ranges is enough.", f"The nearest is {choice}, which gives {cost}.")
+    rows = [
+        (
+            one["constraint"],
+            f"{one['value']:.6g}",
+            f"{one['limit']:.6g}",
+            "not met" if not one["met"] else "just met" if one["binding"] else "met with room",
+            "" if one["probability"] is None else f"{one['probability']:.1%}",
+        )
+        for one in plan["constraints"]
+    ]
+    ends = [f"{name} is at the {end} end of its range." for name, end in plan["at_bounds"].items()]
+    header = ("Constraint", "Value", "Limit", "Status", "Share of the fit's draws that meet it")
+    return join(lead, table(header, rows), paragraphs([*ends, *plan["notes"]]))
+
+
+_KINDS = {
+    "fit": (fit_findings, "a fit to data", "The data, the fit with its predictive band, and the residuals."),
+    "scenarios": (_scenarios_findings, "scenarios", "The infected in each scenario, and the infections averted."),
+    "plan": (_plan_findings, "a plan", "The objective, and where the constraints hold."),
+}
