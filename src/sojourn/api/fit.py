@@ -218,6 +218,7 @@ def fit(
     seed: int = 0,
     rtol: float = DEFAULT_RTOL,
     out: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
     set: Mapping[str, Any] | None = None,
     **reading: Any,
 ) -> Fit:
@@ -246,12 +247,15 @@ def fit(
         How many starts are climbed and for how long, and how many sets of parameters carry the uncertainty.
     out
         A folder to save the fit in.
+    report
+        A file for a report in HTML.
 
     Raises
     ------
     ComputationError
         If the search or the posterior doesn't converge.
     """
+    arguments = dict(locals())
     if not (isinstance(observe, Mapping) and observe and isinstance(free, Mapping)):
         raise InputError('give observe as {"column": "I"} and free as {"beta": (0, 5)}, with at least one of each.')
     counts = {"starts": starts, "iterations": iterations, "steps": steps, "draws": draws, "seed": seed}
@@ -288,6 +292,10 @@ def fit(
         result._sample_posterior()
     if out is not None:
         result.save(out)
+    if report is not None:
+        from sojourn.views.report.studies import write_report
+
+        write_report("fit", result, arguments)
     return result
 
 

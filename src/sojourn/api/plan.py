@@ -109,6 +109,7 @@ def plan(
     probability: float | None = None,
     rtol: float = DEFAULT_RTOL,
     plot: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
     set: Mapping[str, Any] | None = None,
 ) -> Plan:
     """Minimise an expression over ranges of parameters, under constraints.
@@ -126,6 +127,8 @@ def plan(
         A fit, or the folder of a saved one, and the share of its draws in which each constraint must hold.
     plot
         A file for the figure of the trade-off.
+    report
+        A file for a report in HTML.
 
     Raises
     ------
@@ -137,6 +140,7 @@ def plan(
     >>> round(plan("sir", {"h": (0, 2)}, minimize="inflow(P)", subject_to="R0 <= 1").objective, 6)
     8.843331
     """
+    arguments = dict(locals())
     model, draws = fitted(model, fit, set)
     if not isinstance(vary, Mapping) or not vary:
         raise InputError("vary at least one parameter, with its range, such as h from 0 to 2.")
@@ -173,6 +177,10 @@ def plan(
         from sojourn.views.style import save_figure
 
         save_figure(result.plot(), plot)
+    if report is not None:
+        from sojourn.views.report.studies import write_report
+
+        write_report("plan", result, arguments)
     if not result.feasible:
         reached = " and ".join(f"{one.value:.6g} for {one.constraint}" for one in result.constraints if not one.met)
         where = ", ".join(f"{name} = {value:.6g}" for name, value in result.parameters.items())

@@ -96,6 +96,7 @@ def scenarios(
     fit: Fit | str | os.PathLike[str] | None = None,
     rtol: float = DEFAULT_RTOL,
     out: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
     set: Mapping[str, Any] | None = None,
 ) -> Scenarios:
     """Compare named sets of changes with the model as it stands.
@@ -113,6 +114,8 @@ def scenarios(
         A fit, or the folder of a saved one. Every scenario is run on the same draws from it.
     out
         A folder for `scenarios.csv` and `scenarios.png`.
+    report
+        A file for a report in HTML.
 
     Examples
     --------
@@ -120,6 +123,7 @@ def scenarios(
     >>> found.results["renew"]["averted"]["value"] > 0
     True
     """
+    arguments = dict(locals())
     given, draws = fitted(model, fit, set)
     model, flows = named_infections(given)
     if not flows or not model.infected:
@@ -160,6 +164,10 @@ def scenarios(
     result = Scenarios(given, min(begins.values()), results, _times=times, _courses=courses)
     if out is not None:
         result._save(Path(out))
+    if report is not None:
+        from sojourn.views.report.studies import write_report
+
+        write_report("scenarios", result, arguments)
     return result
 
 

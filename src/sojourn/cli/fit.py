@@ -12,6 +12,7 @@ from sojourn.cli.threshold import _ranges
 from sojourn.errors import InputError
 
 Texts = list[str] | None
+ReportOption = Annotated[Path | None, Option(metavar="FILE", help="Write a report in HTML.")]
 FitOption = Annotated[
     Path | None, Option("--fit", metavar="DIR", help="A saved fit, whose estimates and uncertainty are used.")
 ]
@@ -57,6 +58,7 @@ def fit(
     separator: Annotated[str | None, _as_for_data("MARK")] = None,
     encoding: Annotated[str | None, _as_for_data("NAME")] = None,
     missing: Annotated[Texts, _as_for_data("MARK")] = None,
+    report: ReportOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from sojourn.cli.fit import FitOption, Texts, changes_of
+from sojourn.cli.fit import FitOption, ReportOption, Texts, changes_of
 from sojourn.cli.options import JsonOption, ModelArgument, RtolOption, SetOption, UntilOption, end_time
 from sojourn.cli.threshold import _ranges
 
@@ -28,6 +28,7 @@ def plan(
     ] = None,
     rtol: RtolOption = 1e-8,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the trade-off between the parameters.")] = None,
+    report: ReportOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -48,6 +49,7 @@ def plan(
             probability=probability,
             rtol=rtol,
             plot=plot,
+            report=report,
             set=changes_of(settings),
         )
     except NoPlan as error:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from sojourn.cli.fit import FitOption, by_name, changes_of
+from sojourn.cli.fit import FitOption, ReportOption, by_name, changes_of
 from sojourn.cli.options import JsonOption, ModelArgument, RtolOption, SetOption, UntilOption, end_time, literal
 from sojourn.errors import InputError
 
@@ -25,6 +25,7 @@ def scenarios(
     fit: FitOption = None,
     rtol: RtolOption = 1e-8,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write scenarios.csv and scenarios.png.")] = None,
+    report: ReportOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -35,7 +36,9 @@ def scenarios(
     if len(named) < len(scenario):
         raise InputError("--scenario gives a name twice. Give each once.")
     times = {"since": literal(since, "--since"), "until": end_time(until)}
-    result = scenarios(model, named, **times, doses=doses, fit=fit, rtol=rtol, out=out, set=changes_of(settings))
+    result = scenarios(
+        model, named, **times, doses=doses, fit=fit, rtol=rtol, out=out, report=report, set=changes_of(settings)
+    )
     print(json.dumps(result.to_dict(), indent=1, allow_nan=False) if as_json else result)
 
 

@@ -91,45 +91,48 @@ def estimates(
     found, notes = {}, []
     for row, (name, pair) in enumerate(zip(names, ends, strict=True)):
         points = np.array([best, *(end.unit for end in pair)])
-        is_axis = row < len(best)
-        values = likelihood.box.values(points)[:, row] if is_axis else profiles.derived(points)[row - len(best)]
-        # An end at which another parameter has run into its range says more about that range than about the data.
-        blockers = [
-            [
-                names[axis]
-                for axis in range(likelihood.free)
-                if axis != row and _on_face(end.unit[axis]) and not _on_face(best[axis])
-            ]
-            for end in pair
-        ]
-        is_open = [not end.closed or bool(blocked) for end, blocked in zip(pair, blockers, strict=True)]
-        status, note = "determined", ""
-        if row >= likelihood.free and is_axis and best[row] == 1 and "size" in name:
-            status, note = "on a bound", f"{name} is at the top of its range: Poisson noise describes the data as well."
-        elif all(is_open) and (not any(end.closed for end in pair) or (is_axis and profiles.flat[row]) or not is_axis):
-            if is_axis or np.ptp(values) > 0:
-                partners = ", ".join(dict.fromkeys(blockers[0] + blockers[1]))
-                status = "undetermined"
-                note = (
-                    f"The data can't determine {name}: values from {values.min():.4g} to {values.max():.4g} fit about "
-                    f"as well{f', traded against {partners}' if partners else ''}, and only the ranges limit it. "
-                    "Fix a parameter from other knowledge, or observe more."
-                )
-        elif is_axis and _on_face(best[row]):
-            status = "on a bound"
-            note = (
-                f"{name} sits on the {'upper' if best[row] > 0.5 else 'lower'} bound of its range, {values[0]:g}, so "
-                "the best fit may lie beyond it. Widen the range if the model allows."
-            )
-        elif any(is_open):
-            status, side = "one-sided", is_open.index(True)
-            limit = f"the range of {', '.join(blockers[side])}" if blockers[side] else "the end of the range"
-            note = f"The {('lower', 'upper')[side]} limit of {name} is set by {limit}, not by the data alone."
+        values = likelihood.box.values(points)[:, row] if row < len(best) else profiles.derived(points)[row - len(best)]
+        status, note = _verdict(profiles, row, pair, values, names)
         notes += [note] * bool(note)
         if not all(end.settled for end in pair):
             notes.append(f"The profile of {name} didn't converge, so its interval may be too narrow.")
         found[name] = Estimate(float(values[0]), float(values.min()), float(values.max()), status)
     return found, notes
+
+
+def _verdict(
+    profiles: Profiles, row: int, pair: tuple[End, End], values: Array, names: Sequence[str]
+) -> tuple[str, str]:
+    name, best, free = names[row], profiles.summit, profiles.likelihood.free
+    is_axis = row < len(best)
+    if row >= free and is_axis and best[row] == 1 and "size" in name:
+        return "on a bound", f"{name} is at the top of its range, {values[0]:g}. Poisson noise may do as well."
+    # On a flat ridge the likelihood falls only once another parameter has run into the end of its range.
+    blockers = [
+        [names[axis] for axis in range(free) if profiles.flat[row] and axis != row and _on_face(end.unit[axis])]
+        for end in pair
+    ]
+    is_open = [not end.closed or bool(blocked) for end, blocked in zip(pair, blockers, strict=True)]
+    if all(is_open):
+        if not np.ptp(values):
+            return "determined", ""
+        return "undetermined", (
+            f"The data can't determine {name}: values from {values.min():.4g} to {values.max():.4g} fit about as "
+            "well, and only the ranges limit it. Fix a parameter from other knowledge, or observe more."
+        )
+    if is_axis and _on_face(best[row]):
+        return "on a bound", (
+            f"{name} sits on the {'upper' if best[row] > 0.5 else 'lower'} bound of its range, {values[0]:g}, so the "
+            "best fit may lie beyond it. Widen the range if the model allows."
+        )
+    if any(is_open):
+        side = is_open.index(True)
+        limit = f"the range of {', '.join(blockers[side])}" if blockers[side] else "the end of the range"
+        return "one-sided", (
+            f"The {('lower', 'upper')[side]} limit of {name} is set by {limit}, not by the data. A wider range would "
+            "widen its interval, and perhaps the others."
+        )
+    return "determined", ""
 
 
 def _on_face(position: float) -> bool:

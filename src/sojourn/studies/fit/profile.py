@@ -45,9 +45,8 @@ class Profiles:
         self.height = float(likelihood.given_means(point, means)[0])
         information = local_shape(likelihood, point, means, everything)[1][0]
         values, vectors = np.linalg.eigh(information)
-        # In the cube no variance exceeds 1. Without that limit, it shows what the data leave free.
+        # In the cube no variance exceeds 1.
         self.covariance = (vectors / (np.maximum(values, 0) + 1)) @ vectors.T
-        self.flat = (vectors**2 / np.maximum(values, 1e-9)).sum(axis=1) > 30**2
         middle = derived(point).T
         toward = np.zeros((len(summit), middle.shape[1]))
         toward[: likelihood.free] = slopes(
@@ -56,6 +55,8 @@ class Profiles:
         self.gradients = np.vstack([np.eye(len(summit)), toward.T])
         self.centres = np.append(summit, middle)
         self.errors = np.sqrt(((self.gradients @ self.covariance) * self.gradients).sum(axis=1))
+        # A value lies along a flat ridge if its error is many times larger without that limit.
+        self.flat = ((self.gradients @ vectors) ** 2 / np.maximum(values, 1e-9)).sum(axis=1) > (10 * self.errors) ** 2
 
     def ends(self) -> list[tuple[End, End]]:
         """The lower and upper end for each value. All walk in step, so that their solves are made together."""
