@@ -52,7 +52,7 @@ def test_members_of_a_model_with_groups(name):
         k=0.1,
         rates=[0.1, 0.2],
         scale=0.1,
-        mixing=[[0.1, 0.2], [0.3, 0.1]],
+        mixing=[[0.1, 0.4], [0.2, 0.1]],
     )
     found = solve(one, {name: [0.05, 0.3]}, "X * rates", "sum(X)")
     run = sj.simulate(one, set={name: 0.3}, times=TIMES)

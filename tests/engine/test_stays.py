@@ -154,3 +154,20 @@ def test_a_table_of_probabilities_keeps_its_mean():
     table = {"edges": np.arange(6) - 0.5, "values": chances}
     fed = model({"A": 0}, flow(None, "A", total=1), flow("A", None, after="table(p)"), p=table)
     assert sj.simulate(fed, until=10)["A"][-1] == pytest.approx(chances @ np.arange(5), rel=1e-8)
+
+
+@pytest.mark.parametrize("shape", [0.4, 1.3])
+def test_a_singular_onset_returns_through_a_fixed_stay(shape):
+    onset = model(
+        {"A": 1, "B": 0, "C": 0},
+        flow("A", "B", after=f"gamma({4 * shape}, {shape}, shift=2)"),
+        flow("B", {"B": 0.5, "C": 0.5}, after="fixed(50)"),
+        derived={"u": "inflow(B)"},
+    )
+    run, law = sj.simulate(onset, until=400, every=0.5), stats.gamma(shape, 2, 4)
+    assert error(run["C"], sum(0.5**k * law.cdf(run.t - 50 * k) for k in range(1, 9))) < 1e-7
+    assert run.statistics.steps < 2500
+    if shape > 1:
+        # Where the onset returns, its slope is infinite and the value hangs on the rounding of the time.
+        clear = (run.t < 50) | (run.t % 50 != 2)
+        assert error(run["u"][clear], sum(0.5**k * law.pdf(run.t[clear] - 50 * k) for k in range(9))) < 1e-6

@@ -116,10 +116,10 @@ def approximate(
         at_low, at_high = np.isin(low, knots), np.isin(high, knots)
         for piece in np.flatnonzero(finest):
             edge, step = (low[piece], width[piece]) if at_low[piece] else (high[piece], -width[piece])
-            mean = series[:, piece, 0]
+            values[:, piece] = series[:, piece, :1]
             if integrable:
-                mean = _singular_mean(function, rule, edge, step, mean, bool(at_low[piece] or at_high[piece]))
-            values[:, piece] = mean[:, None]
+                at_knot = bool(at_low[piece] or at_high[piece])
+                values[:, piece] = _beside_singularity(function, rule, edge, step, series[:, piece, 0], at_knot)
         values[size <= negligible] = 0.0
         done = good | finest
         lows.append(low[done])
@@ -166,8 +166,8 @@ def _missed(powers: Array, low: Array, high: Array, probes: Array, probed: Array
     return np.bincount(piece[wrong], minlength=len(low)) > 0
 
 
-def _singular_mean(function: Function, rule: Gauss, edge: float, step: float, mean: Array, at_knot: bool) -> Array:
-    """The mean over a last piece beside a singularity, where each halving takes a fixed share of a power's mass."""
+def _beside_singularity(function: Function, rule: Gauss, edge: float, step: float, mean: Array, at_knot: bool) -> Array:
+    """Values for a last piece that keep its mass. Each halving takes a fixed share of the mass of a power."""
     ages = rule.ages(edge + step * np.array([0.5, 1.0]), edge + step * np.array([1.0, 2.0]))
     with np.errstate(all="ignore"):
         near, far = (function(ages) @ rule.weights * np.array([0.25, 0.5])).T
@@ -175,7 +175,10 @@ def _singular_mean(function: Function, rule: Gauss, edge: float, step: float, me
         usable = np.isfinite(ratio) & (ratio > 0)
         if (usable & (ratio > (0.99 if at_knot else 0.6))).any():
             raise InputError(f"it grows without bound at age {edge:g}. Keep it finite there.")
-        return np.where(usable & at_knot, near / (1 - ratio), mean)
+        mean = np.where(usable & at_knot, near / (1 - ratio), mean)
+    # A positive power is zero at the knot itself.
+    vanishes = usable & at_knot & (ratio < 0.499)
+    return np.asarray(mean[:, None] * (1 + np.outer(vanishes, np.sign(step) * rule.points)))
 
 
 def _split(low: Array, high: Array, toward_low: Array, toward_high: Array) -> tuple[Array, Array]:

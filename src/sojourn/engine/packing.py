@@ -74,7 +74,10 @@ def _features(stay: Stay, kernels: Piecewise) -> Records:
     mass = np.abs(kernels.masses).sum(axis=1, keepdims=True)
     with np.errstate(all="ignore"):
         steps = np.where(detail > 0, kernels.widths * (1e-8 * mass / detail) ** 0.125, np.inf).min(axis=0)
-    steps = np.minimum(steps, 1e300)
+    # A step stops at a knot, and error control sees a singularity there without help.
+    after = np.searchsorted(stay.knots, kernels.edges[:-1], side="right").clip(1, len(stay.knots) - 1)
+    distance = np.minimum(kernels.edges[:-1] - stay.knots[after - 1], stay.knots[after] - kernels.edges[1:])
+    steps = np.where(distance < 2.1 * kernels.widths, 1e300, np.minimum(steps, 1e300))
     starts = np.append(0, np.flatnonzero(np.diff(np.floor(np.log(steps) / np.log(4)))) + 1)
     knots = stay.knots[1:-1]
     return records(

@@ -23,7 +23,7 @@ from sojourn.model.flows import Flow
 from sojourn.model.model import Model
 
 # How far below its own peak a flow or a reading is still followed to relative accuracy.
-_TROUGH_DEPTH = 1e-60
+_TROUGH_DEPTH = 1e-200
 
 
 class Problem:
@@ -225,6 +225,7 @@ class Problem:
         self.header = header = self._header
         header.update(
             groups=groups,
+            has_tables=any(chain.stay for chain in self.chains.values()),
             constant_rows=arena.add(np.array(rows, dtype=np.int64)),
             constant_count=len(rows),
             matrices=arena.add(np.array(Program(layout.matrices)(self._model._values, groups), dtype=float)),

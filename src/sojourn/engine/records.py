@@ -108,6 +108,7 @@ class Solver(Record):
     pause_at: float
     # Lists, each with its length.
     groups: int
+    has_tables: int
     constants: int
     constant_rows: int
     constant_count: int
@@ -151,6 +152,9 @@ class Solver(Record):
     last_h: float
     natural: float  # the step that error control would take if nothing were in the way
     nudge: float  # moves an instant's evaluation past a jump
+    usual: float  # the length of recent steps, leaving out the short ones that resolve a singularity
+    shortness: float  # 0, or how far below that the step in hand is
+    seed: float  # a thousandth of the smallest starting size
     onset: float
     largest_atom: float
     at_break: int  # 0 if the solution is smooth at t; else 1 + the generations since a break was last verified
@@ -189,6 +193,7 @@ class Watch(Record):
     peak: float
     floor: float
     size: float
+    level: float  # its size in the last step that wasn't short
     damper: int
 
 
@@ -238,7 +243,7 @@ class Track(Record):
     cohort_count: int
     newcomers: int
     clamped: int
-    rough: int  # a panel that must be split
+    is_rough: int  # whether a panel must be split
     rate_peak: float
 
 
@@ -283,7 +288,7 @@ class Panel(Record):
     start: float
     end: float
     scale: float
-    natural: float
+    natural: float  # the time scale of its detail
     sharp: int  # as Solver.at_break, for the boundary at `start`
     bulk: float  # the integral of its absolute value, before scaling
     older: float  # the scaled bulk of this and all older panels

@@ -1,8 +1,10 @@
 """Running the compiled solver on a problem."""
 
 import ctypes
+import logging
 import math
 import struct
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -21,12 +23,16 @@ from sojourn.model.model import Model
 
 T = TypeVar("T")
 
+_log = logging.getLogger("sojourn")
 _JOB = struct.Struct("".join("d" if kind is float else "q" for kind in Job.__annotations__.values()))
 _PROGRESS = struct.Struct("d3q")
 _BYTES_PER_PANEL = dtype_of(Panel).itemsize + dtype_of(Atom).itemsize
 _PAUSED = Status.PAUSED.value
 _MOST_BYTES = 4 * 2**30
 _KEPT_PROBLEMS = 4
+# Error estimates mean little for longer steps than this tolerance gives, and those would save little.
+_LOOSEST = 1e-4
+_SECONDS_BETWEEN_NOTES = 10.0
 # A plain stay keeps its rate of exit outside the kernel, which would force short steps if that rate were huge.
 _MOST_PLAIN_DECAY = 20.0
 
@@ -91,7 +97,7 @@ class Session:
             *(_address(times), len(times), _address(output) if output.size else 0, output.nbytes // members),
             *sizes,
             *(False, 0, members, False),
-            *(rtol, times[-1], _longest_step(times) if layout.reads_time else math.inf, math.inf),
+            *(min(rtol, _LOOSEST), times[-1], _longest_step(times) if layout.reads_time else math.inf, math.inf),
         )
 
     @property
@@ -114,7 +120,11 @@ class Session:
         """Run to the end, or pause at a time. Returns OK or the status of a failure."""
         if until < math.inf:
             self.job["pause_at"] = until
+        noted = time.monotonic()
         while (status := self._advance(self._address)) == _PAUSED:
+            if time.monotonic() > noted + _SECONDS_BETWEEN_NOTES:
+                noted, (t, steps, *_) = time.monotonic(), self.progress
+                _log.info("Still solving: t = %.6g of %g after %d steps.", t, self.times[-1], steps)
             if self.progress[0] >= until * (1 - 1e-11):
                 return Status.OK
         return self._grow(status) if status else status

@@ -24,6 +24,9 @@ def robust(expressions: Sequence[Node]) -> list[Node]:
             # 1 - exp(-x) is a common force of infection, and would be noise in a trough.
             done[item] = node("neg", node("expm1", *args[1].args))
             continue
+        if item.op == "log" and args[0].op == "add" and ONE in args[0].args:
+            done[item] = node("log1p", args[0].args[args[0].args[0] is ONE])
+            continue
         if item.op in ("sqrt", "log", "pow") and args[0].reads & STATE and not small_power(item):
             args[0] = substitute(args[:1], _not_below_lowest)[0]
         done[item] = with_arguments(item, args)

@@ -20,7 +20,7 @@ from sojourn.engine.native.basis import (
     x_nodes,
 )
 from sojourn.engine.native.convolution import atom_kernel, newcomer_weights, panel_weights, youngest
-from sojourn.engine.native.history import make_room, set_values, split_panel, values_at
+from sojourn.engine.native.history import set_values, split_panel, values_at
 from sojourn.engine.native.lanes import (
     Lanes,
     absolute,
@@ -216,30 +216,40 @@ def _roughness_in_age(s: Solver, track: Track, first: int) -> float:
 
 
 @native
+def _everyone(s: Solver, track: Track) -> float:
+    return greatest(absolute(load(s, reader_at(s, track.readers, 0).row))) + s.seed * min(s.shortness, 1.0)
+
+
+@native
+def _is_too_wide(s: Solver, track: Track, index: int) -> bool:
+    panel = panel_at(s, track.panels, index)
+    ending = load(panel, SECOND_ROW)
+    size, width = greatest(absolute(ending)), panel.end - panel.start
+    # A panel that holds few of the people, or of those who pass in a step, may be that much less exact.
+    slack = 2 * TAIL_PER_ERROR * s.rtol * max(size * max(1.0, s.h / width), 0.01 * _everyone(s, track) / width)
+    first = track.cohorts + (index - track.first) * NODES * track.cohort_size
+    return tail(ending) > slack or _roughness_in_age(s, track, first) * size > slack
+
+
+@native
 def assess_cohorts(s: Solver, track: Track) -> float:
     """Carry every cohort to the end of the step, without yet keeping that.
 
-    Returns the step's error as a multiple of what is allowed, and notes a panel that is too wide for the rates.
+    Returns the step's error as a multiple of what is allowed, and notes whether a panel is too wide for the rates.
     """
-    size, allowed = track.cohort_size, TAIL_PER_ERROR * s.rtol
-    error, track.rough = 0.0, NOWHERE
-    everyone = greatest(absolute(load(s, reader_at(s, track.readers, 0).row)))
+    size, allowed, everyone = track.cohort_size, TAIL_PER_ERROR * s.rtol, _everyone(s, track)
+    error, track.is_rough = 0.0, 0
     for index in range(track.first, track.last):
         panel = panel_at(s, track.panels, index)
         first = track.cohorts + (index - track.first) * NODES * size
         rates = splat(0.0)
         for j in range(NODES):
             rates = with_lane(rates, j, mean(load(s, first + j * size + RATE_ROW)))
-        ending = values_at(panel, x_nodes()) * exp(-s.h * rates)
-        store(panel, SECOND_ROW, ending)
-        if panel.scale * panel.bulk <= 1e-6 * s.rtol * everyone:
-            continue
+        store(panel, SECOND_ROW, values_at(panel, x_nodes()) * exp(-s.h * rates))
+        share = min(100 * panel.scale * panel.bulk / (everyone + 1e-300), 1.0)
         for j in (0, NODES - 1):
-            error = max(error, s.h * tail(load(s, first + j * size + RATE_ROW)) / allowed)
-        # A panel narrower than the step holds few of those who pass in it, and may be that much less exact.
-        slack = 2 * allowed * max(1.0, s.h / (panel.end - panel.start))
-        if tail(ending) > slack * greatest(absolute(ending)) or _roughness_in_age(s, track, first) > slack:
-            track.rough = index
+            error = max(error, share * s.h * tail(load(s, first + j * size + RATE_ROW)) / allowed)
+        track.is_rough |= _is_too_wide(s, track, index)
     for index in range(track.cohort_count - (track.last_atom - track.first_atom), track.cohort_count):
         error = max(error, s.h * tail(load(s, track.cohorts + index * size + RATE_ROW)) / allowed)
 
@@ -261,13 +271,11 @@ def assess_cohorts(s: Solver, track: Track) -> float:
 
 
 @native
-def refine(s: Solver, track: Track, index: int) -> bool:
-    """Split a panel. False if memory is short."""
-    position = index - track.first
-    if not make_room(s, track):
-        return False
-    split_panel(s, track, track.first + position)
-    return True
+def refine(s: Solver, track: Track) -> None:
+    """Split the panels that are too wide, as far as there is room."""
+    for index in range(track.last - 1, track.first - 1, -1):
+        if track.last < s.panel_capacity and _is_too_wide(s, track, index):
+            split_panel(s, track, index)
 
 
 @native

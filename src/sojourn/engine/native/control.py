@@ -6,7 +6,7 @@ from sojourn.engine.native.access import guard_at, switch_at, track_at, watch_at
 from sojourn.engine.native.basis import TAIL_PER_ERROR, coincidence, counting, tail, to_powers
 from sojourn.engine.native.cohorts import check_cohort_rates
 from sojourn.engine.native.iteration import end_value
-from sojourn.engine.native.lanes import Lanes, absolute, greatest, horner, lane, least, load, native, splat, summed
+from sojourn.engine.native.lanes import Lanes, absolute, greatest, horner, lane, least, load, native, real, splat, summed
 from sojourn.engine.records import NODES, Solver, Status, Watch
 
 _SAMPLES = 4 * NODES
@@ -16,6 +16,23 @@ _SAMPLES = 4 * NODES
 def set_floor(s: Solver, watch: Watch) -> None:
     """Errors are relative, however deep a trough. Only what has never yet been of any size gets an absolute floor."""
     watch.floor = s.onset if watch.peak < s.onset else watch.depth * watch.peak + 1e-280
+
+
+@native
+def set_shortness(s: Solver) -> None:
+    """No step resolves a singularity to relative accuracy, but a very short one holds very few people.
+
+    So its flows are judged by the people that they misplace, unless it holds an output time.
+    """
+    has_output = s.next_time < s.time_count and real(s, s.times + 8 * s.next_time) < s.t + s.h - coincidence(s)
+    s.shortness = 0.0 if has_output else max(3e-3 * s.usual / s.h - 1, 0.0)
+
+
+@native
+def _slack(s: Solver, watch: Watch, is_state: bool) -> float:
+    if watch.level == 0 or watch.peak < s.seed:
+        return s.seed * (min(s.shortness, 1.0) if is_state else s.shortness / s.usual)
+    return 0.0 if is_state else s.shortness * min(watch.level, watch.size)
 
 
 @native
@@ -29,7 +46,7 @@ def step_error(s: Solver) -> float:
         error = tail(values)
         if index < s.state_count:
             error = max(error, -TAIL_PER_ERROR * end_value(s, index) if watch.start > 0 else 0.0)
-        error /= watch.size + watch.floor
+        error /= watch.size + watch.floor + (_slack(s, watch, index < s.state_count) if s.shortness else 0.0)
         if not error <= worst:
             worst, s.culprit = error, watch.row
             if not math.isfinite(error):

@@ -15,8 +15,8 @@ from sojourn.engine.records import NOWHERE, ROW, Atom, Job, Panel, Solver, Statu
 
 _job_at = pointer_to(Job)
 _PANEL_BYTES, _ATOM_BYTES = dtype_of(Panel).itemsize, dtype_of(Atom).itemsize
-# A run is given up if this many tries advance it by less than a thousandth.
-_TRIES_PER_CHECKPOINT = 100_000
+# A run is given up if this many tries advance it by less than this share.
+_TRIES_PER_CHECKPOINT, _LEAST_PROGRESS = 20_000, 2e-4
 
 
 @native
@@ -56,7 +56,7 @@ def _begin(s: Solver) -> None:
         add_atom(s, track, people)
         smallest = min(smallest, people) if people > 0 else smallest
     s.pool, s.newton = free, free + s.pool_size
-    s.onset = max(1e-12 * smallest, 1e-280)
+    s.seed, s.onset, s.usual = 1e-3 * smallest, max(1e-12 * smallest, 1e-280), min(s.horizon / 200, 1.0)
     for index in range(s.watch_count):
         set_floor(s, watch_at(s, s.watches, index))
     s.natural = min(s.horizon / 200, s.longest_step)
@@ -84,7 +84,7 @@ def _continue(s: Solver) -> int:
             return status
         s.is_settled = 0
         if s.steps + s.rejections > s.checkpoint_attempts + _TRIES_PER_CHECKPOINT:
-            if s.t - s.checkpoint < s.horizon / 1000:
+            if s.t - s.checkpoint < _LEAST_PROGRESS * s.horizon:
                 return Status.TOO_MANY_STEPS.value
             s.checkpoint, s.checkpoint_attempts = s.t, s.steps + s.rejections
 

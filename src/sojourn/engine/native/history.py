@@ -1,5 +1,7 @@
 """A track's past: panels of inflow, oldest first, and atoms. It grows at one end, coarsens, and is dropped."""
 
+import math
+
 from sojourn.engine.native.access import atom_at, panel_at
 from sojourn.engine.native.basis import (
     SEVENTH_PER_POWER,
@@ -35,6 +37,7 @@ from sojourn.engine.records import FIRST_ROW, NODES, ROW, Panel, Solver, Track
 # and the relative jump that is too small to matter, as a multiple of the tolerance.
 _noise = constant([0.15 * n for n in (1, 36, 315, 1155, 2166, 2252, 1314, 402)])
 _harmless = constant([0.3, 3, 30, 100, 300, 1e3, 1e3, 1e300])
+_high_terms = constant([0, 0, 0, 0, 1, 1, 1, 1])
 # A break beside a very short step can't be measured. It is believed for this many generations.
 _UNVERIFIED_GENERATIONS = 2
 
@@ -75,9 +78,12 @@ def make_room(s: Solver, track: Track) -> bool:
 @native
 def append_panel(s: Solver, track: Track, start: float, end: float, values: Lanes) -> Panel:
     panel = panel_at(s, track.panels, track.last)
-    # A short step may hold part of a narrow bump, whatever error control would allow elsewhere.
-    panel.start, panel.end, panel.natural, panel.sharp = start, end, min(s.natural, 4 * (end - start)), 0
+    panel.start, panel.end, panel.sharp = start, end, 0
     set_values(panel, values)
+    # A short step may hold part of a narrow bump. Its fourth and higher terms say how narrow.
+    detail = summed(absolute(load(panel, FIRST_ROW)) * _high_terms()) * (end - start)
+    is_flat = detail <= 1e-12 * panel.bulk
+    panel.natural = math.inf if is_flat else (end - start) * max(2.0, math.sqrt(math.sqrt(4e-3 * panel.bulk / detail)))
     track.last += 1
     return panel
 

@@ -163,6 +163,9 @@ def has_instant(s: Solver) -> bool:
         is_low = lane(load(s, drain.pool), 7) <= 2 * real(s, s.lead_row) * lane(load(s, drain.demand), 7)
         if s.at_break or is_low or real(s, drain.short) > 0:
             return True
+    # Just after a break, a kernel may be too sharp for the step's polynomial to give the value at its start.
+    if s.at_break and s.has_tables and real(s, s.times + 8 * s.next_time) <= s.t + coincidence(s):
+        return True
     return s.at_break != 0 and (_due_track(s) != NOWHERE or _pulses_due(s) > s.next_pulse)
 
 

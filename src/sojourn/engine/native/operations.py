@@ -78,7 +78,7 @@ NAMESPACE: dict[str, object] = {
     "op_exp": exp,
     "op_pow": _intrinsic("pow", "ll"),
     **{f"op_{name}": _intrinsic(name) for name in ("log", "sqrt", "sin", "cos")},
-    **{f"op_{name}": from_c_library(name) for name in ("tanh", "expm1")},
+    **{f"op_{name}": from_c_library(name) for name in ("tanh", "expm1", "log1p")},
     "op_matmul": _matrix_product,
     "op_sum": _sum,
 }

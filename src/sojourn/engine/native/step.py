@@ -5,7 +5,7 @@ import math
 from sojourn.engine.native.access import track_at, watch_at
 from sojourn.engine.native.basis import at_end, coincidence, mean, shortest_step
 from sojourn.engine.native.cohorts import assess_cohorts, commit_cohorts, refine
-from sojourn.engine.native.control import check_guards, first_event, set_floor, step_error
+from sojourn.engine.native.control import check_guards, first_event, set_floor, set_shortness, step_error
 from sojourn.engine.native.history import append_panel, coarsen, forget, make_room, sharpness, thin
 from sojourn.engine.native.instants import note_shortfalls, refills_too_far
 from sojourn.engine.native.iteration import MOST_ITERATIONS, iterate, newton, newton_bytes, predict
@@ -41,10 +41,10 @@ def _choose_method(s: Solver, is_held_back: bool) -> None:
 
 
 @native
-def _judge(s: Solver) -> tuple[float, int]:
+def _judge(s: Solver) -> float:
     """The error of a solved step; or -1 if history was refined, so that the step must be solved again."""
-    error = 0.0
-    refined = False
+    set_shortness(s)
+    error, refined = 0.0, False
     for index in range(s.track_count):
         track = track_at(s, s.tracks, index)
         if track.program:
@@ -52,11 +52,10 @@ def _judge(s: Solver) -> tuple[float, int]:
     error = max(step_error(s), error)
     for index in range(s.track_count if error <= 1 else 0):
         track = track_at(s, s.tracks, index)
-        if track.program and track.rough != NOWHERE:
-            if not refine(s, track, track.rough):
-                return error, _NEEDS_MEMORY
+        if track.program and track.is_rough:
+            refine(s, track)
             refined = True
-    return -1.0 if refined else error, _OK
+    return -1.0 if refined else error
 
 
 @native
@@ -84,6 +83,7 @@ def _keep(s: Solver, end: float) -> None:
     note_shortfalls(s)
     for index in range(s.watch_count):
         watch = watch_at(s, s.watches, index)
+        watch.level = watch.level if s.shortness else watch.size
         if watch.size > watch.peak:
             watch.peak = watch.size
             set_floor(s, watch)
@@ -102,7 +102,7 @@ def _keep(s: Solver, end: float) -> None:
     for index in range(s.track_count):
         sharp = _keep_track(s, track_at(s, s.tracks, index), end)
         sharpest = sharp if sharp and (sharp < sharpest or not sharpest) else sharpest
-    s.t, s.last_h = end, s.h
+    s.t, s.last_h, s.usual = end, s.h, max(s.h, 0.98 * s.usual)
     s.at_break = sharpest if s.next_break and s.break_is_provisional else s.next_break
     s.steps += 1
     for index in range(s.track_count):
@@ -157,9 +157,7 @@ def take_step(s: Solver) -> int:
             continue
         if elapsed < math.inf:
             s.next_break, s.break_is_provisional = 1, 0
-        error, status = _judge(s)
-        if status:
-            return status
+        error = _judge(s)
         if error < 0:
             continue
         if error == math.inf and is_shortest:
@@ -172,7 +170,7 @@ def take_step(s: Solver) -> int:
         s.forced_steps = s.forced_steps + 1 if error > 1 else 0
         if s.forced_steps > _MOST_FORCED_STEPS:
             return Status.STEP_TOO_SMALL.value
-        status = check_guards(s, error <= 1)
+        status = check_guards(s, error <= 1 and not s.shortness)
         if status:
             return status
         s.rejections -= 1
