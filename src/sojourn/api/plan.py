@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sojourn.api.fit import Fit, fitted
+from sojourn.api.fit import fitted
+from sojourn.api.fit_result import Fit
 from sojourn.engine.trajectory import DEFAULT_RTOL
 from sojourn.errors import ComputationError, InputError, SojournWarning
 from sojourn.model.curves import Array

@@ -66,7 +66,7 @@ def fit(
     options: dict[str, Any] = dict(locals())
     from sojourn.api.fit import fit
 
-    if forecast and out is None:
+    if forecast and out is None and report is None:
         raise InputError("--forecast is written to fit.csv and fit.png. Add --out DIR.")
     del options["settings"], options["as_json"]
     try:

@@ -24,7 +24,8 @@ def infected_peak(run: Trajectory) -> Peak | None:
         return None
 
     def totals(one: Trajectory) -> np.ndarray:
-        return np.sum([one[name].reshape(len(one.t), -1).sum(axis=1) for name in model.infected], axis=0)
+        parts = [one[name].reshape(len(one.t), -1).sum(axis=1) for name in model.infected]
+        return np.asarray(np.sum(parts, axis=0))
 
     count = min(20_000, max(500, 5_000_000 // (len(model.compartments) * len(model.groups or " "))))
     times = np.union1d(np.linspace(run.t[0], run.t[-1], count), run.t[[np.argmax(totals(run))]])
