@@ -13,6 +13,7 @@ from sojourn.version import __version__
 if TYPE_CHECKING:
     from sojourn.api.analyze import analyze
     from sojourn.api.catalog import catalog
+    from sojourn.api.explore import explore
     from sojourn.api.fit import fit
     from sojourn.api.lyapunov import lyapunov
     from sojourn.api.plan import plan
@@ -34,6 +35,7 @@ _HOMES = {
     "lyapunov": "api.lyapunov",
     "reproduce": "api.reproduce",
     "threshold": "api.threshold",
+    "explore": "api.explore",
     "fit": "api.fit",
     "scenarios": "api.scenarios",
     "plan": "api.plan",
@@ -57,6 +59,7 @@ __all__ = [
     "analyze",
     "catalog",
     "data",
+    "explore",
     "fit",
     "load",
     "lyapunov",

@@ -13,6 +13,7 @@ import typer
 from sojourn.cli.analyze import analyze
 from sojourn.cli.catalog import catalog
 from sojourn.cli.data import data
+from sojourn.cli.explore import explore
 from sojourn.cli.fit import fit
 from sojourn.cli.lyapunov import lyapunov
 from sojourn.cli.plan import plan
@@ -30,6 +31,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 app.command()(analyze)
 app.command()(threshold)
 app.command()(run)
+app.command()(explore)
 app.command()(simulate)
 app.command()(sweep)
 app.command()(sensitivity)

@@ -1,0 +1,22 @@
+"""`sojourn explore`: a local page with a slider for each parameter."""
+
+from typing import Annotated
+
+from typer import Option
+
+from sojourn.cli.options import EveryOption, ModelArgument, RtolOption, SetOption, UntilOption, end_time, load_model
+
+
+def explore(
+    model: ModelArgument,
+    port: Annotated[int, Option(metavar="N", help="The port to listen on; 0 takes a free one.")] = 0,
+    browser: Annotated[bool, Option(help="Open the page in the default browser.")] = True,
+    until: UntilOption = None,
+    every: EveryOption = None,
+    rtol: RtolOption = 1e-8,
+    settings: SetOption = None,
+) -> None:
+    """Open a page, on this machine only, where the results follow a slider for each parameter."""
+    from sojourn.api.explore import explore
+
+    explore(load_model(model, settings), port=port, browser=browser, until=end_time(until), every=every, rtol=rtol)

@@ -1,0 +1,91 @@
+"""The explorer as a Shiny application: it carries requests to a bench, and files to and from the browser."""
+
+import io
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from shiny import App, Inputs, Outputs, Session, reactive, render, ui
+
+from sojourn.views.explorer.bench import Bench, Pieces, Subject
+from sojourn.views.explorer.controls import controls_of
+from sojourn.views.explorer.page import DATA_BOXES, body
+from sojourn.views.markup import asset, tag
+
+_SCRIPT = "explorer.js"
+
+
+def application(subject: Subject) -> App:
+    head = [
+        tag("title", subject.model.name),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("link", rel="icon", href="data:,"),
+        tag("style", asset("page.css"), asset("explorer/explorer.css")),
+        tag("script", src=_SCRIPT, defer=True),
+    ]
+    page = ui.tags.html(
+        ui.tags.head(*map(ui.HTML, head)),
+        ui.tags.body(ui.HTML(body(subject.model, controls_of(subject.model)))),
+        lang="en",
+    )
+
+    def server(inputs: Inputs, _: Outputs, session: Session) -> None:
+        bench = Bench(subject)
+        _answer_requests(bench, inputs, session)
+        _offer_downloads(bench)
+
+    return App(page, server, static_assets={f"/{_SCRIPT}": Path(__file__).with_name(_SCRIPT)}, test_mode=False)
+
+
+def _answer_requests(bench: Bench, inputs: Inputs, session: Session) -> None:
+    file: tuple[Path, str] | None = None
+    options: dict[str, str] = {}
+
+    def use_file(chosen: tuple[Path, str] | None) -> Pieces:
+        nonlocal file
+        file = chosen
+        return bench.lay_over(file, options)
+
+    def use_options(boxes: dict[str, str]) -> Pieces:
+        options.update({key: str(boxes[key]) for key in DATA_BOXES})
+        return bench.lay_over(file, options)
+
+    actions: dict[str, Callable[[Any], Pieces]] = {
+        "move": bench.move,
+        "rest": lambda _: bench.rest(),
+        "pin": bench.pin,
+        "axes": bench.choose_axes,
+        "focus": bench.focus_on,
+        "data": use_options,
+        "remove": lambda _: use_file(None),
+    }
+
+    @reactive.effect
+    @reactive.event(inputs.request)
+    async def _request() -> None:
+        action, detail = inputs.request()["action"], inputs.request()["detail"]
+        await session.send_custom_message("show", {"action": action, "pieces": actions[action](detail)})
+
+    @reactive.effect
+    @reactive.event(inputs.file)
+    async def _upload() -> None:
+        [upload] = inputs.file()
+        pieces = use_file((Path(upload["datapath"]), upload["name"]))
+        await session.send_custom_message("show", {"action": "upload", "pieces": pieces})
+
+
+def _offer_downloads(bench: Bench) -> None:
+    @render.download_link(filename="model.toml", media_type="application/toml")
+    def model() -> Iterator[str]:
+        yield bench.picture.run.model.to_toml()
+
+    @render.download_link(filename="trajectory.csv", media_type="text/csv")
+    def trajectory() -> Iterator[str]:
+        stream = io.StringIO()
+        bench.picture.run._write_csv(stream)
+        yield stream.getvalue()
+
+    @render.download_link(filename="analysis.json", media_type="application/json")
+    def analysis() -> Iterator[str]:
+        yield json.dumps(bench.analysis(), indent=1, allow_nan=False)

@@ -1,0 +1,81 @@
+"""The sliders of a model, and the model that their values give."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import InputError
+from sojourn.model.model import Model
+
+_MOST_GROUP_SLIDERS = 8
+
+
+@dataclass(frozen=True)
+class Control:
+    """One number: a parameter, one group's entry of it, or a factor on all of its values."""
+
+    parameter: str
+    label: str
+    about: str
+    value: float
+    low: float
+    high: float
+    group: int | None = None
+    is_factor: bool = False
+
+
+def controls_of(model: Model) -> list[Control]:
+    controls = []
+    for name, value in model.parameters.items():
+        given, about = model._parameters[name].range, model._parameters[name].about
+        if isinstance(value, float):
+            controls.append(Control(name, name, about, value, *_ends(given, [value])))
+        elif isinstance(value, np.ndarray) and value.ndim == 1 and len(value) <= _MOST_GROUP_SLIDERS:
+            ends, entries = _ends(given, value.tolist()), enumerate(zip(model.groups, value.tolist(), strict=True))
+            controls += [Control(name, f"{name}[{group}]", about, x, *ends, at) for at, (group, x) in entries]
+        else:
+            about = ": ".join(filter(None, [about, "a factor on all its values"]))
+            controls.append(Control(name, f"{name} ×", about, 1.0, 0.0, 2.0, is_factor=True))
+    return controls
+
+
+def _ends(given: tuple[float, float] | None, values: Sequence[float]) -> tuple[float, float]:
+    if given and given[0] < given[1]:
+        return min(given[0], *values), max(given[1], *values)
+    low, high = 2 * min(0.0, *values), 2 * max(0.0, *values)
+    return (low, high) if low < high else (0.0, 1.0)
+
+
+def read_number(text: object) -> float:
+    try:
+        number = float(str(text))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError("Type a number, such as 0.5 or 2e-3.")
+    return number
+
+
+def with_values(model: Model, values: Mapping[Control, float]) -> Model:
+    changes: dict[str, Any] = {}
+    own = model.parameters
+    for control, value in values.items():
+        name = control.parameter
+        if value == control.value:
+            continue
+        if control.is_factor:
+            changes[name] = _scaled(own[name], value)
+        elif control.group is None:
+            changes[name] = value
+        else:
+            changes.setdefault(name, own[name].tolist())[control.group] = value
+    return model.with_parameters(changes)
+
+
+def _scaled(entry: Any, factor: float) -> Any:
+    if isinstance(entry, dict):
+        return entry | {key: _scaled(entry[key], factor) for key in ("values", "before", "after") if key in entry}
+    return (factor * np.asarray(entry, dtype=float)).tolist()
