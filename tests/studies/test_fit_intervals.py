@@ -76,3 +76,8 @@ def test_a_start_that_would_shift_the_models_series(tmp_path):
     tied = model({"X": 0}, flow(None, "X", total="k * s", name="arrivals"), k=3.0, s=series, simulation=MONDAY)
     with pytest.raises(sj.InputError, match="tied to its own start, 2021-01-04"):
         fit_rows(tmp_path, "week_start", WEEKS, tied, start="2021-01-01")
+
+
+def test_increments_of_a_running_total_end_at_their_date(tmp_path):
+    totals = [(label, 0, begin) for label, begin, _ in WEEKS]
+    assert_exact(fit_rows(tmp_path, "date", totals, start="2021-01-04", cumulative=True), 2)

@@ -84,7 +84,11 @@ def observed(
 def _interval(series: Series, t: Array) -> str:
     """Whether a row's time starts or ends the interval that it counts, where the user hasn't said."""
     reading, _, label = series.about.rpartition("; ")[2].lower().partition(" from ")
-    if "week" in reading or _is_monthly(series) or re.search("start|begin|commenc", label):
+    if "week" in reading or "month" in reading:
+        return "starting"
+    if " increments of " in series.about:
+        return "ending"
+    if _is_monthly(series) or re.search("start|begin|commenc", label):
         return "starting"
     if re.search("(?<![a-z])end|ending", label):
         return "ending"

@@ -58,7 +58,7 @@ def apply_fit(model: Model, stored: Mapping[str, Any], changes: Mapping[str, Any
         model = rewritten(model, simulation={**model._document.get("simulation", {}), "start": stored["start"]})
     if stored.get("start") not in (None, str(model.start)):
         raise InputError(
-            f"{model._origin} starts on {model.start}, but the fit has t = 0 on {stored['start']}. Use the fit's model.toml."
+            f"{model._origin} starts on {model.start}, but the fit on {stored['start']}. Use the fit's model.toml."
         )
     used = [name for name in stored["parameters"] if name not in absent and name not in changes]
     model = model.with_parameters({name: stored["parameters"][name] for name in used} | dict(changes))
