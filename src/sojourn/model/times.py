@@ -1,6 +1,7 @@
 """The times at which a run is reported."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,10 +50,17 @@ def _grid(model: Model, until: Any, every: Any) -> Array:
         raise InputError(
             f"until = {end:g} with every = {step:g} asks for more than {limits.OUTPUT_ROWS:,} rows. Raise every."
         )
+    return (_kept_steps if end < 10_000 * step else _steps)(end, step).copy()
+
+
+def _steps(end: float, step: float) -> Array:
     points = step * np.arange(math.ceil(end / step * (1 - 1e-12)))
     # So that 3 * 0.1 is written 0.3.
     decimals = 14 - math.ceil(math.log10(end)) if end > 1e-100 else 0
     return np.append(np.round(points, decimals) if decimals else points, end)
+
+
+_kept_steps = lru_cache(maxsize=16)(_steps)
 
 
 def checked_rtol(rtol: Any) -> float:
