@@ -180,7 +180,7 @@ def test_data_that_are_not_counts(noise, value, kind):
     [
         ({"free": {"bta": (0, 1)}}, "Did you mean 'beta'"),
         ({"free": {"beta": (2, 1)}}, "lower end first"),
-        ({"free": {"beta": None}}, "the model gives it none"),
+        ({"free": {"beta": None}}, "the model gives it no range"),
         ({"free": {}}, "at least one"),
         ({"observe": {"ill": "infections"}}, r"count\(infections\)"),
         ({"observe": {"ill": "0 * I"}}, "the data are impossible"),

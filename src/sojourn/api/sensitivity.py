@@ -7,11 +7,11 @@ from typing import Any
 import xarray as xr
 
 from sojourn.api.sweep import checked_files, warn_of
-from sojourn.api.threshold import _range
 from sojourn.engine.trajectory import DEFAULT_RTOL
 from sojourn.errors import InputError
 from sojourn.model.file import as_model
 from sojourn.model.model import Model
+from sojourn.model.ranges import range_of
 from sojourn.model.times import checked_rtol, output_times
 from sojourn.studies.sensitivity import Design
 from sojourn.studies.sweep.driver import run_sweep
@@ -104,4 +104,4 @@ def _ranges(model: Model, vary: Any, fixed: Collection[str]) -> dict[str, tuple[
     for name, given in vary.items():
         if isinstance(given, Collection) and len(given) != 2:
             raise InputError(f"Varying '{name}': give just low and high. The number of values is set by samples.")
-    return {name: _range(model, name, given, 3)[:2] for name, given in vary.items()}
+    return {name: range_of(model, name, given) for name, given in vary.items()}

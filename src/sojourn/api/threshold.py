@@ -6,7 +6,6 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,9 +19,9 @@ from sojourn.analysis.timing import period_of
 from sojourn.api.analyze import as_json
 from sojourn.errors import InputError, SojournWarning
 from sojourn.model.curves import Array
-from sojourn.model.fields import place
 from sojourn.model.file import as_model
 from sojourn.model.model import Model
+from sojourn.model.ranges import counted_range
 from sojourn.model.structure import at_most
 from sojourn.views.analysis_text import describe_crossings, describe_map
 
@@ -145,7 +144,7 @@ def threshold(
     if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
         raise InputError("vary one parameter to find its thresholds, or two for a map of R0, such as h from 0 to 2.")
     usual = 33 if len(vary) == 1 else 12 if period_of(model) else 100
-    ranges = {name: _range(model, name, given, usual) for name, given in vary.items()}
+    ranges = {name: counted_range(model, name, given, usual) for name, given in vary.items()}
     at_most(math.prod(count for _, _, count in ranges.values()), 10_000 if len(vary) == 1 else 4_000_000, "points")
     for corner in itertools.product(*(ends[:2] for ends in ranges.values())):
         model.with_parameters(dict(zip(ranges, corner, strict=True)))
@@ -156,26 +155,6 @@ def threshold(
 
         save_figure(result.plot(), plot)
     return result
-
-
-def _range(model: Model, name: str, given: Any, usual: int) -> tuple[float, float, int]:
-    with place(f"{model._origin}, varying '{name}'"):
-        if name not in model._values:
-            raise InputError(model._not_a_parameter(name))
-        if not isinstance(model._values[name], float):
-            raise InputError("it isn't a single number. Multiply it by a new parameter in the model, and vary that.")
-        given = model._parameters[name].range if given is None else given
-        if given is None:
-            raise InputError(f"the model gives it no range. Give one, as in {name}=0:2.")
-        numbers = list(given) if isinstance(given, Sequence | np.ndarray) else []
-        if len(numbers) not in (2, 3) or not all(isinstance(n, Real) and math.isfinite(n) for n in numbers):
-            raise InputError("expected finite numbers: low and high, and perhaps a count.")
-        low, high, count = [*numbers, usual][:3]
-        if not low < high:
-            raise InputError(f"the range runs from {low:g} to {high:g}. Put the lower end first.")
-        if count != int(count) or count < 3:
-            raise InputError(f"the count is {count:g}. It must be a whole number, at least 3.")
-    return float(low), float(high), int(count)
 
 
 def _crossings(model: Model, ranges: Mapping[str, tuple[float, float, int]]) -> Thresholds:

@@ -7,8 +7,16 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from sojourn.cli.data import parse_where
-from sojourn.cli.options import JsonOption, ModelArgument, RtolOption, SetOption, assignment, literal, load_model
-from sojourn.cli.threshold import _ranges
+from sojourn.cli.options import (
+    JsonOption,
+    ModelArgument,
+    RtolOption,
+    SetOption,
+    assignment,
+    literal,
+    load_model,
+    ranges,
+)
 from sojourn.errors import InputError
 
 Texts = list[str] | None
@@ -69,13 +77,10 @@ def fit(
     if forecast and out is None and report is None:
         raise InputError("--forecast is written to fit.csv and fit.png. Add --out DIR.")
     del options["settings"], options["as_json"]
-    try:
-        options["free"] = _ranges(free)
-    except InputError as error:
-        raise InputError(str(error).replace("--vary", "--free").replace("[:COUNT]", "")) from None
     noise = noise or ["poisson"]
     options |= {
         "model": load_model(model, settings),
+        "free": ranges(free, "--free"),
         "observe": by_name(observe, "--observe", "COLUMN=EXPR"),
         "noise": noise[0] if len(noise) == 1 and "=" not in noise[0] else by_name(noise, "--noise", "COLUMN=KIND"),
         "start": start and literal(start, "--start"),

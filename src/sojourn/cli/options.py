@@ -50,6 +50,20 @@ def assignment(text: str, option: str, form: str = "NAME=VALUE") -> tuple[str, s
     return name.strip(), value.strip()
 
 
+def ranges(texts: list[str], option: str = "--vary") -> dict[str, list[float] | None]:
+    """The numbers in each NAME=LOW:HIGH[:COUNT], or None for a bare NAME."""
+    found: dict[str, list[float] | None] = {}
+    for text in texts:
+        name, equals, ends = (part.strip() for part in text.partition("="))
+        if name in found:
+            raise InputError(f"{option} names {name} twice. Give each parameter once.")
+        try:
+            found[name] = [float(end) for end in ends.split(":")] if equals else None
+        except ValueError:
+            raise InputError(f"{option} {text}: expected NAME=LOW:HIGH, such as h=0:2.") from None
+    return found
+
+
 def load_model(model: str, settings: list[str] | None) -> "Model":
     from sojourn.model.file import load
 

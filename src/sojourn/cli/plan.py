@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from sojourn.cli.fit import FitOption, ReportOption, Texts, changes_of
-from sojourn.cli.options import JsonOption, ModelArgument, RtolOption, SetOption, UntilOption, end_time
-from sojourn.cli.threshold import _ranges
+from sojourn.cli.options import JsonOption, ModelArgument, RtolOption, SetOption, UntilOption, end_time, ranges
 
 if TYPE_CHECKING:
     from sojourn.api.plan import Plan
@@ -41,7 +40,7 @@ def plan(
     try:
         result = plan(
             model,
-            _ranges(vary),
+            ranges(vary),
             minimize=minimize,
             subject_to=subject_to or [],
             until=end_time(until),

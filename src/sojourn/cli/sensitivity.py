@@ -8,7 +8,6 @@ from typer import Option
 
 from sojourn.cli import options
 from sojourn.cli.sweep import PlotOption, SchedulerOption, SummaryOption, WorkersOption, figure_beside
-from sojourn.cli.threshold import _ranges
 
 
 def sensitivity(
@@ -41,7 +40,7 @@ def sensitivity(
     fixed = [options.assignment(setting, "--set")[0] for setting in settings or []]
     indices = sensitivity(
         loaded,
-        _ranges(vary) if vary else None,
+        options.ranges(vary) if vary else None,
         summary=summary,
         method=method,
         samples=samples,

@@ -5,8 +5,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from sojourn.cli.options import EveryOption, ModelArgument, RtolOption, SetOption, UntilOption, end_time, load_model
-from sojourn.cli.threshold import _ranges
+from sojourn.cli.options import (
+    EveryOption,
+    ModelArgument,
+    RtolOption,
+    SetOption,
+    UntilOption,
+    end_time,
+    load_model,
+    ranges,
+)
 from sojourn.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,7 +60,7 @@ def sweep(
     from sojourn.api.sweep import sweep
 
     loaded, plot = load_model(model, settings), plot or figure_beside(out)
-    values = {name: _spaced(loaded, name, given) for name, given in _ranges(vary).items()}
+    values = {name: _spaced(loaded, name, given) for name, given in ranges(vary).items()}
     found = sweep(
         loaded,
         values,
@@ -78,7 +86,7 @@ def figure_beside(out: Path) -> Path:
 def _spaced(model: "Model", name: str, given: list[float] | None) -> Any:
     import numpy as np
 
-    from sojourn.api.threshold import _range
+    from sojourn.model.ranges import range_of
     from sojourn.studies.sweep.members import MOST_MEMBERS
 
     count = given.pop() if given and len(given) == 3 else _USUAL_COUNT
@@ -87,6 +95,6 @@ def _spaced(model: "Model", name: str, given: list[float] | None) -> Any:
             f"--vary {name}: the count is {count:g}. It must be a whole number from 2 to {MOST_MEMBERS:,}. "
             "For one value, use --set."
         )
-    low, high, _ = _range(model, name, given, _USUAL_COUNT)
+    low, high = range_of(model, name, given)
     # So that 3 * 0.1 is written 0.3.
     return np.array([float(f"{value:.15g}") for value in np.linspace(low, high, int(count))])

@@ -1,16 +1,14 @@
 """Ranges of parameters, as a unit cube in which a search moves evenly."""
 
-import math
-from collections.abc import Mapping, Sequence
-from numbers import Real
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from sojourn.errors import InputError
 from sojourn.model.curves import Array
-from sojourn.model.fields import place
 from sojourn.model.model import Model
+from sojourn.model.ranges import range_of
 
 
 class Box:
@@ -52,26 +50,9 @@ def _knee(low: float, high: float, typical: Any) -> float:
     return min(high / 30, max(typical / 3, 1e-12 * high)) if isinstance(typical, float) and typical > 0 else high / 30
 
 
-def checked_ends(given: Any) -> tuple[float, float]:
-    ends = list(given) if isinstance(given, Sequence | np.ndarray) else []
-    if len(ends) != 2 or not all(isinstance(end, Real) and math.isfinite(end) for end in ends):
-        raise InputError("expected a range of two finite numbers, such as 0:2, or (0, 2) in Python.")
-    if not ends[0] < ends[1]:
-        raise InputError(f"the range runs from {ends[0]:g} to {ends[1]:g}. Put the lower end first.")
-    return float(ends[0]), float(ends[1])
-
-
 def parameter_range(model: Model, name: str, given: Any) -> tuple[float, float]:
     """The given range, or the model's own. An end that the model refuses, such as a mean of 0, is moved just inside."""
-    with place(f"the range of '{name}'"):
-        if name not in model._values:
-            raise InputError(model._not_a_parameter(name))
-        if not isinstance(model._values[name], float):
-            raise InputError("it isn't a single number. Multiply it by a new parameter in the model, and use that.")
-        given = model._parameters[name].range if given is None else given
-        if given is None:
-            raise InputError(f"the model gives it none. Give one, as in {name}=0:2.")
-        low, high = checked_ends(given)
+    low, high = range_of(model, name, given)
     hair = 1e-6 * (high - low)
     return _usable(model, name, low, low + hair), _usable(model, name, high, high - hair)
 

@@ -15,8 +15,9 @@ from sojourn.model import curves
 from sojourn.model.expression import DYNAMIC, walk
 from sojourn.model.fields import as_choice, as_date, as_number, as_text, place
 from sojourn.model.model import Model
+from sojourn.model.ranges import checked_ends
 from sojourn.model.syntax import parse
-from sojourn.studies.fit.box import Box, checked_ends, parameter_range
+from sojourn.studies.fit.box import Box, parameter_range
 from sojourn.studies.fit.likelihood import Likelihood
 from sojourn.studies.fit.noise import NOISES, Noise
 from sojourn.studies.fit.observations import Observed, check_suits_noise, is_count, model_times, observed

@@ -1,0 +1,54 @@
+"""The range over which a command varies a parameter: the one that was given, or else the model's own."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import InputError
+from sojourn.model.fields import place
+from sojourn.model.model import Model
+
+
+def checked_ends(given: Any) -> tuple[float, float]:
+    ends = _listed(given)
+    if len(ends) != 2 or not all(map(_is_finite, ends)):
+        raise InputError("expected a range of two finite numbers, such as 0:2, or (0, 2) in Python.")
+    if not ends[0] < ends[1]:
+        raise InputError(f"the range runs from {ends[0]:g} to {ends[1]:g}. Put the lower end first.")
+    return float(ends[0]), float(ends[1])
+
+
+def range_of(model: Model, name: str, given: Any) -> tuple[float, float]:
+    """Low and high for a parameter that is a single number."""
+    with place(f"{model._origin}, varying '{name}'"):
+        if name not in model._values:
+            raise InputError(model._not_a_parameter(name))
+        if not isinstance(model._values[name], float):
+            raise InputError("it isn't a single number. Multiply it by a new parameter in the model, and vary that.")
+        given = model._parameters[name].range if given is None else given
+        if given is None:
+            raise InputError(f"the model gives it no range. Give one, as in {name}=0:2.")
+        return checked_ends(given)
+
+
+def counted_range(model: Model, name: str, given: Any, usual: int) -> tuple[float, float, int]:
+    """Low, high and a count of points, which is the third number given, or else `usual`."""
+    numbers = _listed(given)
+    ends, count = (numbers[:2], numbers[2]) if len(numbers) == 3 else (given, usual)
+    low, high = range_of(model, name, ends)
+    if not _is_finite(count) or count != int(count) or count < 3:
+        raise InputError(
+            f"{model._origin}, varying '{name}': the count is {count}. It must be a whole number, at least 3."
+        )
+    return low, high, int(count)
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Sequence | np.ndarray) else []
+
+
+def _is_finite(number: Any) -> bool:
+    return isinstance(number, Real) and math.isfinite(number)
