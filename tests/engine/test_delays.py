@@ -36,7 +36,9 @@ def test_two_durations_breed_jumps_at_their_sums():
     from math import comb
 
     expected = sum(
-        comb(i + j, i) * alpha ** (i + j) * (run.t >= i * first + j * second - 1e-9) for i in range(26) for j in range(19)
+        comb(i + j, i) * alpha ** (i + j) * (run.t >= i * first + j * second - 1e-9)
+        for i in range(26)
+        for j in range(19)
     )
     assert error(run["u"], expected) < 1e-7
 
@@ -77,7 +79,12 @@ def test_a_duration_longer_than_the_run_never_ends():
 
 
 def test_a_stay_with_a_huge_rate_of_exit():
-    fast = model({"P": {"past_inflow": 1}}, flow(None, "P", total=1), flow("P", None, after="fixed(5)"), flow("P", None, rate=1e6))
+    fast = model(
+        {"P": {"past_inflow": 1}},
+        flow(None, "P", total=1),
+        flow("P", None, after="fixed(5)"),
+        flow("P", None, rate=1e6),
+    )
     run = sj.simulate(fast, until=100)
     assert run["P"] == pytest.approx(1e-6, rel=1e-8)
     assert run.statistics.steps < 200

@@ -69,7 +69,9 @@ def test_history_does_not_grow_with_the_horizon(after):
 
 def test_coarsened_history_keeps_the_answer():
     law = "lognormal(3, 1.5)"
-    run = sj.simulate(model({"P": 0}, flow(None, "P", total="1 + sin(t / 5)"), flow("P", None, after=law)), until=20_000)
+    run = sj.simulate(
+        model({"P": 0}, flow(None, "P", total="1 + sin(t / 5)"), flow("P", None, after=law)), until=20_000
+    )
     from scipy import integrate, stats
 
     survival, t = stats.lognorm(1.5, 0, np.exp(3)).sf, run.t[-1]
@@ -87,9 +89,18 @@ def test_coarsened_history_keeps_the_answer():
     [
         (model({"A": 1}, flow("A", None, rate=0.0), flow(None, "A", total="A^2")), r"flow 2 .*blows up at t = 1\b"),
         (model({"A": 1}, flow(None, "A", total="A")), r"flow 1 .*blows up at t = 70\d"),
-        (model({"A": 1, "B": 0}, flow("A", "B", rate=1), flow("B", "A", rate="sqrt(3 - t)")), r"flow 2 .*no finite value at t = 3\b"),
-        (model({"S": 0, "I": 0}, flow("I", "S", rate=1), flow("S", "I", rate="I / (S + I)")), r"flow 2 .*no finite value at t = 0"),
-        (model({"A": 0}, flow(None, "A", total=1), flow("A", None, rate="where(A > 1, 5, 0)")), r"flow 2 .*at t = 1\b.*tanh"),
+        (
+            model({"A": 1, "B": 0}, flow("A", "B", rate=1), flow("B", "A", rate="sqrt(3 - t)")),
+            r"flow 2 .*no finite value at t = 3\b",
+        ),
+        (
+            model({"S": 0, "I": 0}, flow("I", "S", rate=1), flow("S", "I", rate="I / (S + I)")),
+            r"flow 2 .*no finite value at t = 0",
+        ),
+        (
+            model({"A": 0}, flow(None, "A", total=1), flow("A", None, rate="where(A > 1, 5, 0)")),
+            r"flow 2 .*at t = 1\b.*tanh",
+        ),
         (protected_sir(tau=0, alpha=1), r"at t = 0.*stays of no length"),
     ],
 )

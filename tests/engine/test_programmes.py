@@ -25,7 +25,8 @@ def test_fading_that_is_constant_in_age_is_the_leaky_model(after, start):
 
 
 @pytest.mark.parametrize(
-    "protection", ["where(age < 14, 0.2, where(age <= 21.5, 0.9, 0.5))", {"edges": [0, 14, 21.5, 25], "values": [0.2, 0.9, 0.5]}]
+    "protection",
+    ["where(age < 14, 0.2, where(age <= 21.5, 0.9, 0.5))", {"edges": [0, 14, 21.5, 25], "values": [0.2, 0.9, 0.5]}],
 )
 def test_protection_in_steps_equals_a_chain_of_fixed_stays(protection):
     table = {"ve": protection} if isinstance(protection, dict) else {}
@@ -60,7 +61,9 @@ HAZARDS = {
 
 @pytest.mark.parametrize("rate", HAZARDS)
 def test_a_rate_of_age_and_time_agrees_with_quadrature_along_characteristics(rate):
-    fed = model({"P": 0, "X": 0}, flow(None, "P", total=1), flow("P", "X", rate=rate), flow("P", "X", after="fixed(20)"))
+    fed = model(
+        {"P": 0, "X": 0}, flow(None, "P", total=1), flow("P", "X", rate=rate), flow("P", "X", after="fixed(20)")
+    )
     # A kink that moves through the ages is resolved by brute force, so that case is asked for less.
     run = sj.simulate(fed, times=[0, 13, 30], rtol=1e-5 if rate.startswith("min") else 1e-7)
 
@@ -140,7 +143,9 @@ def test_doses_past_the_eligible_take_only_arrivals_with_one_warning(clock):
 
 
 def test_a_total_is_drawn_evenly_over_ages_and_over_its_sources():
-    shared = model({"A": {"density": "1"}, "B": 30, "V": 0}, flow(["A", "B"], "V", total=8), flow("A", None, after="fixed(10)"))
+    shared = model(
+        {"A": {"density": "1"}, "B": 30, "V": 0}, flow(["A", "B"], "V", total=8), flow("A", None, after="fixed(10)")
+    )
     with pytest.warns(sj.SojournWarning, match="empty"):
         run = sj.simulate(shared, until=6, every=0.5)
     left = np.maximum(1 - 8 * np.log(40 / (40 - run.t)), 0)
@@ -149,7 +154,9 @@ def test_a_total_is_drawn_evenly_over_ages_and_over_its_sources():
 
 
 def test_second_doses_wait_for_first_doses():
-    series = model({"S": 10, "V": 0, "W": 0}, flow("S", "V", total=1), flow("V", "W", total=2), flow("V", None, after="fixed(50)"))
+    series = model(
+        {"S": 10, "V": 0, "W": 0}, flow("S", "V", total=1), flow("V", "W", total=2), flow("V", None, after="fixed(50)")
+    )
     with pytest.warns(sj.SojournWarning, match="empty"):
         run = sj.simulate(series, until=15, every=1)
     assert error(run["W"], np.minimum(run.t, 10)) < 1e-8
@@ -171,7 +178,9 @@ def test_boosters_as_a_total_from_a_compartment_that_starts_empty():
 @pytest.mark.parametrize(("between", "expected"), [("step", [0, 2, 6, 11, 11]), ("linear", [0, 2, 9, 11.5, 11.5])])
 def test_a_series_holds_or_interpolates(between, expected):
     series = {"at": [1, 3, 4], "values": [2, 5, 0], "between": between}
-    run = sj.simulate(model({"V": 0}, flow(None, "V", total="n"), derived={"m": "n"}, n=series), times=[0.0, 1, 3, 4, 9])
+    run = sj.simulate(
+        model({"V": 0}, flow(None, "V", total="n"), derived={"m": "n"}, n=series), times=[0.0, 1, 3, 4, 9]
+    )
     assert run["V"] == pytest.approx(expected, rel=1e-12)
     assert run["m"].tolist() == [2, 2, 5, 0, 0]
 
@@ -208,7 +217,9 @@ def test_a_short_burst_in_time_is_not_stepped_over(total, amount):
 
 
 def test_a_condition_on_the_state_is_located():
-    switching = model({"A": 1, "P": 0, "B": 0}, flow("A", "P", rate="where(A > 0.5, 0.1, 1)"), flow("P", "B", after="fixed(4)"))
+    switching = model(
+        {"A": 1, "P": 0, "B": 0}, flow("A", "P", rate="where(A > 0.5, 0.1, 1)"), flow("P", "B", after="fixed(4)")
+    )
     run = sj.simulate(switching, until=20, every=0.1)
 
     def left(t):
@@ -219,7 +230,11 @@ def test_a_condition_on_the_state_is_located():
 
 
 def test_a_rate_may_read_a_cumulative_count():
-    stock = model({"S": 10, "V": 0}, flow("S", "V", total="where(cumulative(jabs) < 3, 1, 0.5)", name="jabs"), flow("V", None, rate=1))
+    stock = model(
+        {"S": 10, "V": 0},
+        flow("S", "V", total="where(cumulative(jabs) < 3, 1, 0.5)", name="jabs"),
+        flow("V", None, rate=1),
+    )
     assert sj.simulate(stock, until=5)["S"][-1] == pytest.approx(6, rel=1e-9)
 
 

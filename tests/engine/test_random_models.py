@@ -48,7 +48,9 @@ def test_a_closed_model_keeps_its_people_and_its_tolerance(seed):
     rng = np.random.default_rng(seed)
     structure = random_model(rng)
     for _ in range(2):
-        values = {name: 10 ** rng.uniform(-2, 0) if name[0] == "r" else rng.uniform(2, 15) for name in structure.parameters}
+        values = {
+            name: 10 ** rng.uniform(-2, 0) if name[0] == "r" else rng.uniform(2, 15) for name in structure.parameters
+        }
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*source is empty")
             run, loose = (sj.simulate(structure, set=values, until=60, every=0.7, rtol=rtol) for rtol in (1e-8, 1e-5))

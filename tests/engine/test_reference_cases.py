@@ -36,4 +36,6 @@ def test_a_wave_returns_from_a_trough_of_twenty_orders():
     )
     run = sj.simulate(waves, until=700, every=2)
     assert np.log10(run["I"].max() / run["I"].min()) > 19
-    assert run["I"][[100, 150, 350]] == pytest.approx([1.8080144798e-10, 6433122.3935, 3.2206747002e-07], rel=1e-6, abs=0)
+    assert run["I"][[100, 150, 350]] == pytest.approx(
+        [1.8080144798e-10, 6433122.3935, 3.2206747002e-07], rel=1e-6, abs=0
+    )

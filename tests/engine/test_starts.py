@@ -17,7 +17,9 @@ import sojourn as sj
     ],
 )
 def test_a_density_leaves_by_the_law_given_its_age(after, law, top):
-    run = sj.simulate(model({"A": {"density": "exp(-0.3 * age)"}, "B": 0}, flow("A", "B", after=after)), until=7, every=1)
+    run = sj.simulate(
+        model({"A": {"density": "exp(-0.3 * age)"}, "B": 0}, flow("A", "B", after=after)), until=7, every=1
+    )
 
     def remaining(t):
         def people(a):
@@ -46,7 +48,9 @@ def test_a_past_inflow_equal_to_the_present_one_is_a_steady_state(exits, mean):
 
 def test_a_past_inflow_is_not_thinned_by_exits_that_read_the_state():
     start = {"A": {"past_inflow": "where(t > -3, n, 0)"}}
-    thinned = model(start, flow("A", None, rate="A"), flow("A", None, after="fixed(9)"), n={"at": [-9, -1], "values": [1, 5]})
+    thinned = model(
+        start, flow("A", None, rate="A"), flow("A", None, after="fixed(9)"), n={"at": [-9, -1], "values": [1, 5]}
+    )
     run = sj.simulate(thinned, until=5)
     assert error(run["A"], 7 / (1 + 7 * run.t)) < 1e-8
 

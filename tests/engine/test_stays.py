@@ -137,7 +137,9 @@ def test_a_rate_that_reads_the_state_thins_a_clocked_compartment():
     assert all(error(clocked[name], ordinary[name]) < 1e-7 for name in "SIRP")
 
 
-@pytest.mark.parametrize("rate", ["where(age > 50, 0.5, 0) * (age < 50.2)", "0.1 * exp(-((age - 50.1) / 0.1)^2) / sqrt(pi) / 0.1"])
+@pytest.mark.parametrize(
+    "rate", ["where(age > 50, 0.5, 0) * (age < 50.2)", "0.1 * exp(-((age - 50.1) / 0.1)^2) / sqrt(pi) / 0.1"]
+)
 def test_a_narrow_rate_is_not_stepped_over(rate):
     run = sj.simulate(model({"A": 1, "B": 0}, flow("A", "B", rate=rate)), times=[0, 1000])
     assert run["A"][-1] == pytest.approx(np.exp(-0.1), rel=1e-8)

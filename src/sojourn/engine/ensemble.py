@@ -43,7 +43,9 @@ def solve_members(
     columns = {name: np.asarray(column, dtype=float) for name, column in members.items()}
     count, groups = len(next(iter(columns.values()))), model._structure.group_count
     ensemble = Ensemble([np.empty((count, len(times), groups)[: 3 if item.rank else 2]) for item in outputs], {}, {})
-    run = _Run(model, layout_for(model._structure, tuple(outputs)), columns, np.array(times, dtype=float), rtol, ensemble)
+    run = _Run(
+        model, layout_for(model._structure, tuple(outputs)), columns, np.array(times, dtype=float), rtol, ensemble
+    )
     expressions = [*outputs, *(item for flow in model._structure.flows for item in flow.expressions())]
     expressions += [start.expression for start in model._structure.compartments.values()]
     in_matrices = parameters_in(item for item in walk(expressions) if item.rank == MATRIX)
@@ -151,7 +153,9 @@ class _Run:
         if layout.has_formulas:
             own = {name: np.repeat(column[indices], steps) for name, column in self.columns.items()}
             flat = {leaf: value.reshape(groups, -1) for leaf, value in given.items()}
-            found = layout.output_program({**self.model._values, **own}, groups, t=np.tile(self.times, count), given=flat)
+            found = layout.output_program(
+                {**self.model._values, **own}, groups, t=np.tile(self.times, count), given=flat
+            )
             results = [np.broadcast_to(one, (groups, count * steps)).reshape(groups, count, steps) for one in found]
         else:
             results = [given[output] for output in layout.form.outputs]

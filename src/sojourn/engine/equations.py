@@ -112,7 +112,9 @@ class Equations:
 
     def _per_head(self, demand: Demand) -> Node:
         # The bound acts only at an instant, before the sources have been marked empty.
-        rate = _if_positive(demand.amount, demand.amount / node("max", demand.pool, LEAD * demand.amount * number(0.25)))
+        rate = _if_positive(
+            demand.amount, demand.amount / node("max", demand.pool, LEAD * demand.amount * number(0.25))
+        )
         return node("where", demand.short, ZERO, rate)
 
     def _evenly(self, demand: Demand, name: str) -> Node:

@@ -34,7 +34,9 @@ class Layout:
         self.constants: dict[Node, int] = {}
         self.matrices: dict[Node, int] = {}
         self._stores = {self._slot(("update", leaf)): value for leaf, value in self.unknowns.items()}
-        self._stores |= {self._slot(("decay", leaf)): own_decay(leaf, slope) for leaf, slope in equations.states.items()}
+        self._stores |= {
+            self._slot(("decay", leaf)): own_decay(leaf, slope) for leaf, slope in equations.states.items()
+        }
         self.time_slot, self.lead_slot = self._slot(node("t")), self._slot(LEAD)
         self.zero, self.one = self.constant(ZERO), self.constant(ONE)
 

@@ -1,6 +1,7 @@
 """Adaptive approximation of functions of age, which may be narrow, kinked or infinite at an edge."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,12 +21,15 @@ _FINEST = 1e-9
 _MOST_PIECES = 100_000
 
 
+@lru_cache(maxsize=64)
 def probe_ages(low: float, high: float) -> Array:
     """Ages dense enough to catch a bump a few thousandths of its age wide."""
     span = high - low
     start = 1e-4 * min(span, 100.0)
     count = min(int(np.log(span / start) / 0.005), 20_000)
-    return low + np.exp(np.linspace(np.log(start), np.log(span), count))[:-1]
+    ages: Array = low + np.exp(np.linspace(np.log(start), np.log(span), count))[:-1]
+    ages.flags.writeable = False
+    return ages
 
 
 def find_knots(expressions: Sequence[Node], low: float, high: float) -> Array:
@@ -34,21 +38,24 @@ def find_knots(expressions: Sequence[Node], low: float, high: float) -> Array:
     knots = np.empty(0)
     for item in items if high > low else ():
         sides = switch_sides(item)
-        found = _branch_changes(sides, item.op == "le", np.append(knots, [low, high]), low, high) if sides else None
+        found = _branch_changes(sides, item.op == "le", tuple(knots), low, high) if sides else None
         knots = np.append(knots, item.value.knots if found is None else found)
         knots = knots[(knots > low) & (knots < high)]
     knots = distinct(np.concatenate([[low, high], knots]))
     return knots[1:-1]
 
 
-def _branch_changes(sides: tuple[Node, Node], inclusive: bool, known: Array, low: float, high: float) -> Array:
+@lru_cache(maxsize=256)
+def _branch_changes(
+    sides: tuple[Node, Node], inclusive: bool, known: tuple[float, ...], low: float, high: float
+) -> Array:
     both = of_age(sides)
 
     def branch(ages: Array) -> Array:
         left, right = both(ages)
         return np.asarray(left <= right if inclusive else left < right)
 
-    ages = np.sort(np.concatenate([probe_ages(low, high), known]))
+    ages = np.sort(np.concatenate([probe_ages(low, high), known, [low, high]]))
     changes = np.flatnonzero(np.diff(branch(ages)))
     left, right = ages[changes], ages[changes + 1]
     rows, grid = np.arange(len(changes)), np.linspace(0, 1, 257)
@@ -58,9 +65,8 @@ def _branch_changes(sides: tuple[Node, Node], inclusive: bool, known: Array, low
         first = np.argmax(np.diff(branch(trial), axis=1), axis=1)
         left, right = trial[rows, first], trial[rows, first + 1]
     # Of two neighbouring floats, the one that the user wrote has the shorter spelling.
-    found = np.array(
-        [min(pair, key=lambda age: len(repr(age))) for pair in zip(left.tolist(), right.tolist(), strict=True)]
-    )
+    pairs = zip(left.tolist(), right.tolist(), strict=True)
+    found = np.array([min(pair, key=lambda age: len(repr(age))) for pair in pairs])
     return found[found - low > 1e-14 * min(high - low, 100.0)]
 
 
@@ -107,8 +113,8 @@ def approximate(
         negligible = floor(ages, values, peak)
         allowed = tolerance * size + rounding + negligible
         # A formula such as 1 - tanh(age) ends in rounding noise, which no splitting resolves.
-        allowed = np.maximum(allowed, 1e-12 * peak * (width < np.abs(high) / 256) * (error > 1e-6 * size))
-        allowed = np.maximum(allowed, 1e-15 * peak * (width < np.abs(high) / 256))
+        noise = peak * np.where(error > 1e-6 * size, 1e-12, 1e-15)
+        allowed = np.maximum(allowed, noise * (width < np.abs(high) / 256))
         good = (error <= allowed).all(axis=0)
         if probes is not None and probed is not None:
             good &= ~_missed(series @ rule.legendre_to_power.T, low, high, probes, probed, 1e3 * allowed, good)

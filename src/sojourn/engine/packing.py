@@ -52,19 +52,24 @@ def packed(stay: Stay) -> PackedStay:
     return PackedStay(pieces, heads, list(is_never_negative), _features(stay, kernels))
 
 
+# Legendre polynomials on [0, 1] in rising powers, each scaled to give its coefficient from moments.
+_SHIFTED = [
+    [(2 * n + 1) * (-1) ** (n + k) * math.comb(n, k) * math.comb(n + k, k) for k in range(NODES)] for n in range(NODES)
+]
+
+
 def _heads(low: Array, high: Array, values: Array) -> Records:
     """For each piece, the polynomial of degree 7 with the same moments as the kernel from age 0 to that piece's end."""
     if len(low) < 2 or high[0] < 1e-35:
         return NO_PIECES
-    fine, coarse, orders = gauss(values.shape[-1]), gauss(NODES), np.arange(NODES)
+    fine, orders = gauss(values.shape[-1]), np.arange(NODES)
     count = np.searchsorted(high, 1e35)
     low, high, values = low[:count], high[:count], values[:count]
     masses = values * fine.weights * ((high - low) / 2)[:, None]
-    moments = np.cumsum(np.einsum("pq,pqk->pk", masses, np.vander(fine.ages(low, high).ravel(), NODES, True).reshape(count, -1, NODES)), axis=0)
+    rising = np.vander(fine.ages(low, high).ravel(), NODES, increasing=True).reshape(count, -1, NODES)
+    moments = np.cumsum(np.einsum("pq,pqk->pk", masses, rising), axis=0)
     moments /= high[:, None] ** (orders + 1)
-    # Legendre polynomials on [0, 1], in rising powers.
-    shifted = np.array([[(-1) ** (n + k) * math.comb(n, k) * math.comb(n + k, k) for k in orders] for n in orders])
-    powers = (moments @ shifted.T * (2 * orders + 1)) @ coarse.legendre_to_power.T
+    powers = moments @ np.transpose(_SHIFTED) @ gauss(NODES).legendre_to_power.T
     return _pieces(0 * high, high, np.hstack([powers, 0 * powers]), 0 * high)
 
 

@@ -22,9 +22,6 @@ from sojourn.model.fields import place
 from sojourn.model.flows import Flow
 from sojourn.model.model import Model
 
-# How far below its own peak a flow or a reading is still followed to relative accuracy.
-_TROUGH_DEPTH = 1e-200
-
 
 class Problem:
     """It holds no constants, so it serves all values of the parameters that `Layout.tabled` doesn't list."""
@@ -120,12 +117,12 @@ class Problem:
                 initial_row = (
                     layout.offset(start, group) if sizes is None else self._arena.add(np.full(NODES, sizes[group]))
                 )
-                watch(layout.offset(slot, group), 0.0 if leaf.op == "compartment" else _TROUGH_DEPTH, name, initial_row)
+                watch(layout.offset(slot, group), 0.0, name, initial_row)
         for row, name in own_rows:
-            watch(row, _TROUGH_DEPTH, name)
+            watch(row, 0.0, name)
         for (name, group), chain in self.chains.items():
             for reading in chain.clock.readings:
-                watch(layout.offset(layout.slots[layout.form.reading(reading)], group), _TROUGH_DEPTH, name)
+                watch(layout.offset(layout.slots[layout.form.reading(reading)], group), 0.0, name)
         for slot in (*layout.columns.values(), *layout.tallies.values()):
             for group in self._groups:
                 watch(layout.offset(slot, group), 1.0, None)

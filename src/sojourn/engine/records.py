@@ -188,7 +188,7 @@ class Watch(Record):
 
     row: int
     initial_row: int
-    depth: float  # `floor` as a share of `peak`
+    depth: float  # `floor` as a share of `peak`: 1 for what only the output reads, else 0
     start: float  # for an unknown, its value at the start of the step
     peak: float
     floor: float

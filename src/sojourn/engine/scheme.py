@@ -12,9 +12,13 @@ from sojourn.model.curves import Array
 
 _RULE = gauss(NODES)
 # From values at the nodes to the integral from the start of a step of length 1 to each node.
-INTEGRALS: Array = legendre.legvander(_RULE.points, NODES) @ legendre.legint(np.eye(NODES), lbnd=-1) @ _RULE.to_legendre / 2
+INTEGRALS: Array = (
+    legendre.legvander(_RULE.points, NODES) @ legendre.legint(np.eye(NODES), lbnd=-1) @ _RULE.to_legendre / 2
+)
 # The extra term makes the polynomial pass through the value at the end of the step.
-GALERKIN: Array = INTEGRALS + np.outer(legendre.legval(_RULE.points, np.eye(NODES)[-1]), _RULE.to_legendre[-1]) / (4 * NODES - 2)
+GALERKIN: Array = INTEGRALS + np.outer(legendre.legval(_RULE.points, np.eye(NODES)[-1]), _RULE.to_legendre[-1]) / (
+    4 * NODES - 2
+)
 
 # Decays over a step are rounded to quarters of an octave, from 2 ** FIRST_OCTAVE on.
 FIRST_OCTAVE, OCTAVES = -2, 50
@@ -30,7 +34,9 @@ def _dampers() -> Array:
     quarters = np.arange(4 * OCTAVES)
     decays = np.append(0.0, 2.0 ** (FIRST_OCTAVE + quarters // 4) * (1.125 + quarters % 4 / 4))[:, None, None]
     matrices = np.linalg.inv(np.eye(NODES) + decays * GALERKIN) @ GALERKIN
-    return np.concatenate([matrices.transpose(0, 2, 1), np.broadcast_to(decays, (DAMPER_COUNT, 1, NODES))], axis=1).copy()
+    return np.concatenate(
+        [matrices.transpose(0, 2, 1), np.broadcast_to(decays, (DAMPER_COUNT, 1, NODES))], axis=1
+    ).copy()
 
 
 DAMPERS = _dampers()

@@ -117,13 +117,17 @@ def _cohorts(kind: str, formula: Node, exits: Exits, tolerance: float) -> Cohort
     return Cohorts(table, knots)
 
 
-@lru_cache(maxsize=256)
 def _people(kind: str, formula: Node, exits: Exits) -> Piecewise | None:
     """The density over age at t = 0, out to where it has died away."""
+    return _tabulate_people(kind, formula, exits if kind == "past_inflow" else _bounds_only(exits))
+
+
+@lru_cache(maxsize=256)
+def _tabulate_people(kind: str, formula: Node, exits: Exits) -> Piecewise | None:
     given = of_age([formula])
     last_knot = 0.0
     for reach in (1e3, 1e5, 1e7, 1e9, 1e12):
-        stay = stay_of(exits if kind == "past_inflow" else _bounds_only(exits), reach, FULL_DEPTH)
+        stay = stay_of(exits, reach, FULL_DEPTH)
         if stay.end == 0:
             return None
         bounded = stay.closed or (kind == "past_inflow" and stay.complete)
@@ -142,14 +146,8 @@ def _people(kind: str, formula: Node, exits: Exits) -> Piecewise | None:
         far = abs(table.integral(np.array([end / 2]), above=True)[0, 0])
         if bounded or (far <= _NEGLIGIBLE * size and reach > last_knot and (size > 0 or reach > 1e6)):
             return _not_negative(kind, table)
-    raise InputError(
-        "it adds up to infinitely many people. Make it fall to zero with "
-        + (
-            "age, or cut it off with where(age < ..., ..., 0)."
-            if kind == "density"
-            else "-t, as where(t > -30, ..., 0) does."
-        )
-    )
+    cut = "age < 30" if kind == "density" else "t > -30"
+    raise InputError(f"it adds up to infinitely many people. Make it die away, or cut it off: where({cut}, ..., 0).")
 
 
 def _not_negative(kind: str, people: Piecewise) -> Piecewise:

@@ -98,6 +98,14 @@ def _tabulate(duration: Duration) -> _Wait:
     )
 
 
+@lru_cache(maxsize=256)
+def _tabulate_hazard(rates: tuple[tuple[str, Node], ...], end: float) -> Piecewise:
+    rate = total(rate for _, rate in rates)
+    knots = np.concatenate([[0.0], find_knots([rate], 0.0, end), [end]])
+    with place(" and ".join(label for label, _ in rates)), place("rate"):
+        return approximate(of_age([rate]), knots, probes=probe_ages(0.0, end), floor=lambda *_: 1e-16 / end)
+
+
 class Stay:
     """A stay up to the age `reach`.
 
@@ -124,7 +132,7 @@ class Stay:
                 "Make them one flow, with shares in 'to'."
             )
         self.fixed_exit = fixed[0] if fixed else None
-        self._hazard = self._tabulate_hazard() if exits.rates and self.end > 0 else None
+        self._hazard = _tabulate_hazard(exits.rates, self.end) if exits.rates and self.end > 0 else None
 
     def _fading_age(self, depth: float) -> float:
         """Roughly where the chance of remaining falls below exp(-depth), if that is before the end."""
@@ -151,14 +159,6 @@ class Stay:
                     "It must be a number and not negative; max(..., 0) cuts a formula off at zero."
                 )
         return float(end)
-
-    def _tabulate_hazard(self) -> Piecewise:
-        rate = total(rate for _, rate in self.exits.rates)
-        knots = np.concatenate([[0.0], find_knots([rate], 0.0, self.end), [self.end]])
-        with place(" and ".join(label for label, _ in self.exits.rates)), place("rate"):
-            return approximate(
-                of_age([rate]), knots, probes=probe_ages(0.0, self.end), floor=lambda *_: 1e-16 / self.end
-            )
 
     def _chances(self, ages: Array) -> tuple[Array, list[Array]]:
         """The chance of escaping the exits by rate up to each age, and of escaping each waiting time."""

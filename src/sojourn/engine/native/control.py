@@ -6,7 +6,19 @@ from sojourn.engine.native.access import guard_at, switch_at, track_at, watch_at
 from sojourn.engine.native.basis import TAIL_PER_ERROR, coincidence, counting, tail, to_powers
 from sojourn.engine.native.cohorts import check_cohort_rates
 from sojourn.engine.native.iteration import end_value
-from sojourn.engine.native.lanes import Lanes, absolute, greatest, horner, lane, least, load, native, real, splat, summed
+from sojourn.engine.native.lanes import (
+    Lanes,
+    absolute,
+    greatest,
+    horner,
+    lane,
+    least,
+    load,
+    native,
+    real,
+    splat,
+    summed,
+)
 from sojourn.engine.records import NODES, Solver, Status, Watch
 
 _SAMPLES = 4 * NODES

@@ -19,7 +19,7 @@ _MOST_ROUNDS = 2_000_000
 @native
 def evaluate_instant(s: Solver) -> int:
     """Fill every row with its value just after t, by solving a step of no length."""
-    s.h, s.nudge = 1e-200, coincidence(s)
+    s.h, s.nudge = 1e-280, coincidence(s)
     if not prepare(s):
         return _NEEDS_MEMORY
     predict(s)

@@ -51,7 +51,7 @@ def report_instant(s: Solver) -> None:
         for index in range(s.column_count):
             column = column_at(s, s.columns, index)
             value = real(s, column.row)
-            set_real(s, _place(s, index), max(value if abs(value) > 1e-180 else 0.0, real(s, column.lowest)))
+            set_real(s, _place(s, index), max(value if abs(value) > 1e-260 else 0.0, real(s, column.lowest)))
         for index in range(s.tally_count):
             tally = tally_at(s, s.tallies, index)
             set_real(s, _place(s, s.column_count + index), max(tally.pending, 0.0))
