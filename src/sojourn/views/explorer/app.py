@@ -24,11 +24,7 @@ def application(subject: Subject) -> App:
         tag("style", asset("page.css"), asset("explorer/explorer.css")),
         tag("script", src=_SCRIPT, defer=True),
     ]
-    page = ui.tags.html(
-        ui.tags.head(*map(ui.HTML, head)),
-        ui.tags.body(ui.HTML(body(subject.model, controls_of(subject.model)))),
-        lang="en",
-    )
+    page = ui.TagList(ui.head_content(*map(ui.HTML, head)), ui.HTML(body(subject.model, controls_of(subject.model))))
 
     def server(inputs: Inputs, _: Outputs, session: Session) -> None:
         bench = Bench(subject)

@@ -95,4 +95,6 @@ def body(model: Model, controls: Sequence[Control]) -> Html:
         id="results",
         aria_label="Results",
     )
-    return tag("main", tag("h1", model.name), parameters, tag("div", id="answer", aria_live="polite"), results)
+    return tag(
+        "main", tag("h1", model.name), parameters, tag("div", id="answer", aria_live="polite"), results, lang="en"
+    )

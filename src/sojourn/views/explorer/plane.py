@@ -14,6 +14,7 @@ from sojourn.analysis.timing import period_of
 from sojourn.errors import InputError, SojournError
 from sojourn.model.curves import Array
 from sojourn.model.model import Model
+from sojourn.views.cautions import without_origin
 from sojourn.views.chart import BLACK, Axis, Curve, backdrop, frame, legend, trace
 from sojourn.views.explorer.controls import Control
 from sojourn.views.markup import Html, data_address, join, paragraphs, tag
@@ -31,7 +32,7 @@ class Plane:
         try:
             self._caption = self._draw(*_grid(model, axes))
         except SojournError as error:
-            self._caption = f"There is no map: {error}"
+            self._caption = f"There is no map: {without_origin(model, error)}"
 
     def holds_for(self, axes: tuple[Control, Control], values: Values) -> bool:
         return axes == self._axes and all(values[c] == x for c, x in self._values.items() if c not in axes)

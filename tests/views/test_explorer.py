@@ -1,0 +1,162 @@
+"""The explorer without a browser: its server's guards, and what its bench draws."""
+
+import http.client
+import os
+import signal
+import subprocess
+import sys
+from urllib.parse import urlsplit
+
+import pytest
+from building import flow, model, protected_sir
+
+import sojourn as sj
+from sojourn.api.run import attempt_analysis
+from sojourn.cli.app import main
+from sojourn.views.explorer.bench import Bench, Subject
+
+HANDSHAKE = {
+    "Connection": "Upgrade",
+    "Upgrade": "websocket",
+    "Sec-WebSocket-Version": "13",
+    "Sec-WebSocket-Key": "AAAAAAAAAAAAAAAAAAAAAA==",
+}
+
+
+@pytest.fixture(scope="module")
+def explorer():
+    pytest.importorskip("shiny", reason="Shiny is absent: install the extra 'explore'")
+    with sj.explore("sir", browser=False, wait=False) as running:
+        yield running
+
+
+def status(url, path="/", headers=None):
+    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=30)
+    try:
+        connection.request("GET", path, headers=headers or {})
+        return connection.getresponse().status
+    finally:
+        connection.close()
+
+
+def test_it_listens_on_loopback_only(explorer):
+    assert [s.getsockname()[0] for server in explorer._server.servers for s in server.sockets] == ["127.0.0.1"]
+
+
+@pytest.mark.parametrize(("path", "opening", "accepted"), [("/explorer.js", {}, 200), ("/websocket/", HANDSHAKE, 101)])
+def test_other_origins_and_hosts_are_refused(explorer, path, opening, accepted):
+    url, other = explorer.url, f"elsewhere.invalid:{urlsplit(explorer.url).port}"
+    assert status(url, path, opening | {"Origin": url.rstrip("/")}) == accepted
+    for headers in (
+        {"Origin": "http://elsewhere.invalid"},
+        {"Origin": "http://127.0.0.1:1"},
+        {"Origin": "null"},
+        {"Host": other},
+        {"Host": other, "Origin": f"http://{other}"},
+        {"Sec-Fetch-Site": "cross-site"},
+    ):
+        assert status(url, path, opening | headers) == 403, headers
+
+
+def test_a_link_may_open_the_page_but_a_frame_may_not(explorer):
+    for destination, expected in (("document", 200), ("iframe", 403)):
+        assert status(explorer.url, "/", {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": destination}) == expected
+
+
+def test_no_other_file_is_served(explorer, tmp_path, monkeypatch):
+    import shiny
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "private.txt").write_text("private")
+    library = f"/lib/shiny-{shiny.__version__}"
+    assert status(explorer.url, f"{library}/shiny.js") == 200
+    climbs = [f"{library}/{step * 20}{tmp_path.as_posix().lstrip('/')}/private.txt" for step in ("../", "%2e%2e%2f")]
+    for path in ("/private.txt", "/app.py", "/explorer.js/../app.py", *climbs):
+        assert status(explorer.url, path) == 404, path
+
+
+def test_bad_options_are_refused(explorer, capsys):
+    taken = str(urlsplit(explorer.url).port)
+    for options, message in (
+        (["--port", taken], "Can't listen"),
+        (["--port", "-1"], "65535"),
+        (["--every", "0"], "zero"),
+    ):
+        assert main(["explore", "sir", "--no-browser", *options]) == 2
+        assert message in capsys.readouterr().err
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "shiny", None)
+    with pytest.raises(sj.InputError, match=r"\[explore\]"):
+        sj.explore("sir")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows can't send Ctrl-C to one process")
+def test_the_command_serves_until_interrupted(explorer):
+    command = [sys.executable, "-m", "sojourn", "explore", "sir", "--no-browser"]
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        # A job in the background would otherwise inherit a deaf ear.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            assert status(process.stdout.readline().split()[2]) == 200
+            process.send_signal(signal.SIGINT)
+            assert process.wait(30) == 0
+            assert "Traceback" not in process.stderr.read()
+        finally:
+            process.kill()
+
+
+def bench_of(subject):
+    return Bench(Subject(subject, sj.simulate, lambda changed: attempt_analysis(changed)[1]))
+
+
+def move(bench, **values):
+    return bench.move([values.get(control.parameter, control.value) for control in bench.controls])
+
+
+def test_a_fault_stays_beside_the_value_that_caused_it():
+    bench = bench_of(protected_sir())
+    pieces = move(bench, alpha=2, beta=0.3)
+    assert [c.label for at, c in enumerate(bench.controls) if pieces[f"fault-{at}"]] == ["alpha"]
+    assert bench.picture.run.model == bench.subject.model
+
+
+def test_a_series_gets_a_factor_and_no_R0():
+    doses = {"at": [0, 10], "values": [0.01, 0.02]}
+    bench = bench_of(protected_sir(h=doses))
+    move(bench, h=2)
+    assert bench.picture.run.model.parameters["h"]["values"] == [0.02, 0.04]
+    bench.choose_axes([0, 1])
+    pieces = bench.rest()
+    assert "depends on t" in pieces["answer"]
+    assert "R0 =" not in pieces["answer"]
+    assert "There is no map" in pieces["map"]
+
+
+def test_the_map_leaves_out_values_that_the_model_refuses_and_fades_when_stale():
+    bench = bench_of(protected_sir())
+    names = [control.label for control in bench.controls]
+    bench.choose_axes([names.index("alpha"), names.index("beta")])
+    assert "Grey has no R0." in bench.rest()["map"]
+    assert "stale" not in move(bench, beta=0.4)["map"]
+    assert "stale" in move(bench, mu=0.2)["map"]
+    assert "stale" not in bench.rest()["map"]
+
+
+def test_dated_data_are_placed_by_the_start_and_any_expression_can_be_drawn(tmp_path):
+    dated = {"start": "2021-03-01", "until": 10}
+    bench = bench_of(model({"S": 1, "I": 0}, flow("S", "I", rate=0.1, name="cases"), simulation=dated))
+    (tmp_path / "0.csv").write_text("date,ill\n2021-03-06,0.5\n2021-04-01,0.1\n")
+    pieces = bench.lay_over((tmp_path / "0.csv", "mine.csv"), {})
+    assert 'd="M5000 ' in pieces["focus-chart"]
+    assert "1 of 2 values lie outside" in pieces["data-remarks"]
+    assert "<figcaption>count(cases)" in bench.focus_on("count(cases)")["focus-chart"]
+    pieces = bench.focus_on("count(cses)")
+    assert "cses" in pieces["fault-focus"]
+    assert "<figcaption>count(cases)" in pieces["focus-chart"]

@@ -1,0 +1,100 @@
+import json
+
+import pytest
+
+import sojourn as sj
+
+pytest.importorskip("shiny", reason="Shiny is absent: install the extra 'explore'")
+expect = pytest.importorskip("playwright.sync_api", reason="Playwright is absent: install the extra 'test'").expect
+
+
+@pytest.fixture(scope="module")
+def explorer():
+    with sj.explore("seir", browser=False, wait=False) as running:
+        yield running
+
+
+@pytest.fixture
+def page(visit, explorer):
+    page = visit(explorer.url)
+    expect_R0(page)
+    return page
+
+
+def expect_R0(page, **values):
+    expect(page.locator("#answer .R0")).to_have_text(f"{sj.analyze('seir', set=values).R0:.4g}")
+
+
+def enter(page, label, text):
+    page.get_by_label(label, exact=True).fill(text)
+    page.keyboard.press("Enter")
+
+
+def test_a_slider_moves_R0_the_verdict_and_the_map(page):
+    expect(page.locator(".headline")).to_have_text("The infection persists.")
+    page.click("#pin")
+    page.select_option("#map-across", label="beta")
+    page.select_option("#map-up", label="mu")
+    expect(page.locator("#map")).to_contain_text("The black line is R0 = 1.")
+
+    page.get_by_label("beta slider").fill("0.05")
+    expect_R0(page, beta=0.05)
+    expect(page.locator(".headline")).to_have_text("The infection dies out.")
+    expect(page.locator("#pinned")).to_contain_text("beta = 0.2. Its R0 is 3.306.")
+    expect(page.locator("#focus-chart .plot .pinned")).to_have_count(1)
+    expect(page.locator("#map .plot .points").last).to_have_attribute("d", "M500 8500h.01")
+
+    page.get_by_label("beta slider").press("ArrowRight")
+    expect_R0(page, beta=0.06)
+    page.click("#reset")
+    expect_R0(page)
+
+
+def test_a_bad_value_keeps_the_picture_and_recovers(page):
+    picture, box = page.inner_html("#all-chart"), page.get_by_label("alpha", exact=True)
+    beside = page.locator(".control", has=box).get_by_role("alert")
+    for text, message in (("half", "Type a number"), ("1.5", "between 0 and 1")):
+        enter(page, "alpha", text)
+        expect(beside).to_contain_text(message)
+        expect(box).to_have_attribute("aria-invalid", "true")
+        assert page.inner_html("#all-chart") == picture
+    enter(page, "alpha", "0.9")
+    expect_R0(page, alpha=0.9)
+    expect(page.locator(".fault:not(:empty), #kept p")).to_have_count(0)
+
+
+def test_downloads_hold_the_present_values(page, tmp_path):
+    enter(page, "tau", "7")
+    expect_R0(page, tau=7)
+    for name in ("model.toml", "trajectory.csv", "analysis.json"):
+        with page.expect_download() as download:
+            page.get_by_role("link", name=name).press("Enter")
+        download.value.save_as(tmp_path / name)
+    changed = sj.load("seir").with_parameters(tau=7)
+    assert sj.load(tmp_path / "model.toml") == changed
+    assert json.loads((tmp_path / "analysis.json").read_text())["R0"] == pytest.approx(sj.analyze(changed).R0)
+    sj.simulate(changed).to_csv(tmp_path / "expected.csv")
+    assert (tmp_path / "trajectory.csv").read_text() == (tmp_path / "expected.csv").read_text()
+
+
+def test_data_lie_over_the_curve(page, tmp_path):
+    (tmp_path / "ill.csv").write_text("day,cases,deaths\n50,3,0\n100,4,1\n150,2,1\n")
+    page.set_input_files("#file", tmp_path / "ill.csv")
+    expect(page.locator("#fault-data")).to_contain_text("ill.csv: say which column")
+    enter(page, "Column of values", "cases")
+    expect(page.locator("#focus-chart .legend")).to_contain_text("cases (data)")
+    assert page.locator("#focus-chart .plot .points").get_attribute("d").startswith("M2500 ")
+    page.click("#remove")
+    expect(page.locator("#focus-chart .points")).to_have_count(0)
+
+
+def test_markup_stays_text_and_the_page_fits_a_phone(visit, marked_up, markup):
+    with sj.explore(marked_up, browser=False, wait=False) as explorer:
+        page = visit(explorer.url, width=360)
+        enter(page, f"beta[{markup}]", "0.2")
+        expect(page.locator("#answer .R0")).to_have_text("5")
+        expect(page.locator("#states")).to_contain_text(f"S[{markup}]")
+        assert page.title() == page.inner_text("h1") == markup
+        assert page.locator("#planted").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        page.close()
