@@ -154,6 +154,7 @@ def test_saved_fits_that_cannot_be_used(tmp_path, text, message):
         ({"minimize": "disease_free(doses)"}, "only parameters, compartments and inflow"),
         ({"minimize": "at(I)"}, r"at\(X, TIME\)"),
         ({"probability": 0.9}, "it needs a fit"),
+        ({"vary": {"h": (0, 1), "alpha": (0, 2)}}, "values that the model refuses.*alpha = 2"),
         ({"probability": 90}, "between 0 and 1"),
         ({"vary": {"h": (0, 1, 5)}}, "two finite numbers"),
     ],
@@ -165,6 +166,6 @@ def test_bad_options(options, message):
 
 def test_a_tie_is_reported():
     # R0 and the rate of entry both depend on h and alpha through one number, so the whole line R0 = 1 costs the same.
-    found = sj.plan("sir", {**H, "alpha": (0, 1)}, minimize="u", subject_to="R0 <= 1")
+    found = sj.plan("sir", {**H, "alpha": (0, 1)}, minimize="u", subject_to="R₀ ≤ 1")
     assert found.objective == pytest.approx(8.843331, abs=1e-6)
     assert "Other plans are just as good" in str(found)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -157,6 +158,7 @@ def plan(
                     f"the fit's {count} draws are too few to tell {probability:g}. Fit again with more draws."
                 )
     box = Box({name: parameter_range(model, name, ends) for name, ends in vary.items()}, model._values)
+    _check_ends(model, box)
     quantities = Quantities(model, float(output_times(model, until=until)[-1]), checked_rtol(rtol))
     constraints = [subject_to] if isinstance(subject_to, str) else list(subject_to)
     problem = Problem(quantities, box, minimize, constraints, draws, probability)
@@ -192,6 +194,21 @@ def plan(
         error.nearest = result
         raise error
     return result
+
+
+def _check_ends(model: Model, box: Box) -> None:
+    """R0 is computed without checks, so a range that the model refuses at one end must be caught here."""
+    # What is valid may depend on the others, so they are tried at both their ends too.
+    for axis, end in itertools.product(range(len(box.names)), (0.0, 1.0)):
+        faults = []
+        for others in (0.0, 0.5, 1.0):
+            unit = np.where(np.arange(len(box.names)) == axis, end, others)
+            try:
+                model.with_parameters(dict(zip(box.names, box.values(unit).tolist(), strict=True)))
+            except InputError as fault:
+                faults.append(fault)
+        if len(faults) == 3:
+            raise InputError(f"the ranges reach values that the model refuses. Narrow them. {faults[1]}")
 
 
 def _with_sharp_peaks(search: Search, choice: Choice) -> Choice:

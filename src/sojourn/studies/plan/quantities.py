@@ -1,7 +1,6 @@
 """Expressions that give one number for a whole model: of parameters, R0, peaks, end values and steady values."""
 
 import copy
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -23,6 +22,7 @@ from sojourn.model.syntax import parse
 from sojourn.studies.plan.outputs import as_total, group_scope, named_infections, peaks, picking_groups
 
 _WRAPPERS = {"peak": "peak", "max": "peak", "final": "at", "end": "at", "at": "at", "disease_free": "disease_free"}
+_TYPESET = str.maketrans({"≤": "<=", "≥": ">=", "₀": "0"})
 _OF_THE_STATE = ("inflow", "cumulative", "count", "weighted")
 
 
@@ -54,7 +54,7 @@ class Quantities:
             return self.add_parsed(self.parse(text))
 
     def parse(self, text: str) -> Node:
-        return parse(picking_groups(re.sub("R₀", "R0", as_text(text)), self.model))
+        return parse(picking_groups(as_text(text).translate(_TYPESET), self.model))
 
     def add_parsed(self, tree: Node) -> int:
         scope = copy.copy(self._scope)
