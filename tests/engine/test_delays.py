@@ -1,5 +1,7 @@
 """Fixed stays: jumps that never fade, extreme durations, deep troughs, and the order of the method."""
 
+from math import comb, factorial
+
 import numpy as np
 import pytest
 from building import error, flow, model, population, protected_sir
@@ -33,8 +35,6 @@ def test_two_durations_breed_jumps_at_their_sums():
         derived={"u": "inflow(A)"},
     )
     run = sj.simulate(both, until=25, every=0.05)
-    from math import comb
-
     expected = sum(
         comb(i + j, i) * alpha ** (i + j) * (run.t >= i * first + j * second - 1e-9)
         for i in range(26)
@@ -131,8 +131,6 @@ def test_a_trough_in_a_fixed_stay_keeps_its_growth_rate():
 
 def exact_delayed_growth(t):
     """x' = x(t - 1), with x = 1 for t <= 0."""
-    from math import factorial
-
     return sum(np.maximum(t - k + 1, 0) ** k / factorial(k) for k in range(1, 30)) + 1
 
 

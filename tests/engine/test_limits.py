@@ -1,8 +1,11 @@
 """Stiff models, long runs, and runs that can't keep the promise."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from building import error, flow, model, protected_sir
+from scipy import integrate, stats
 from scipy.integrate import solve_ivp
 
 import sojourn as sj
@@ -72,11 +75,9 @@ def test_coarsened_history_keeps_the_answer():
     run = sj.simulate(
         model({"P": 0}, flow(None, "P", total="1 + sin(t / 5)"), flow("P", None, after=law)), until=20_000
     )
-    from scipy import integrate, stats
-
     survival, t = stats.lognorm(1.5, 0, np.exp(3)).sf, run.t[-1]
     edges = np.append(0, np.geomspace(1e-3, t, 40))
-    pieces = list(zip(edges[:-1], edges[1:], strict=True))
+    pieces = list(pairwise(edges))
     level, cosine, sine = (
         sum(integrate.quad(survival, a, b, epsabs=1e-12, **how)[0] for a, b in pieces)
         for how in ({}, {"weight": "cos", "wvar": 0.2}, {"weight": "sin", "wvar": 0.2})

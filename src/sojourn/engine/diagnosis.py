@@ -10,7 +10,7 @@ from sojourn.engine.solve import Session
 from sojourn.errors import ComputationError, InputError, SojournError
 from sojourn.model.checks import involved
 from sojourn.model.evaluate import Program
-from sojourn.model.expression import AGE, DYNAMIC, Node
+from sojourn.model.expression import AGE, DYNAMIC
 from sojourn.model.flows import Flow
 from sojourn.model.model import Model
 
@@ -89,7 +89,8 @@ def _suspect(session: Session, row: int, look_for_nan: bool) -> tuple[Flow | Non
         return [float(session.row(layout.offset(slot, group))[0]) for group in groups]
 
     starts = session.view(Watch, problem.header["watches"], problem.header["state_count"])["start"]
-    given = {leaf: np.array(values(slot))[:, None] for leaf, slot in layout.slots.items() if _is_reading(leaf)}
+    readings = [layout.form.reading(one) for clock in layout.form.clocks.values() for one in clock.readings]
+    given = {leaf: np.array(values(layout.slots[leaf]))[:, None] for leaf in readings}
     given |= dict(zip(layout.equations.states, starts.reshape(-1, layout.groups, 1), strict=True))
     program = Program(transfer.leaving for transfer in transfers)
     fluxes = [
@@ -110,15 +111,11 @@ def _suspect(session: Session, row: int, look_for_nan: bool) -> tuple[Flow | Non
     return max(ranked, key=lambda pair: pair[0])[1] if ranked else None, largest
 
 
-def _is_reading(key: object) -> bool:
-    return isinstance(key, Node) and key.op == "reading"
-
-
 def shortfalls(session: Session) -> Iterator[str]:
     """A warning for each total that found its source empty."""
     model, problem = session.model, session.problem
     drains = session.view(Drain, problem.header["drains"], problem.header["drain_count"])
-    for (demand, *_), own in zip(problem.layout.demands, drains.reshape(-1, problem.layout.groups), strict=True):
+    for (demand, _), own in zip(problem.layout.demands, drains.reshape(-1, problem.layout.groups), strict=True):
         short = own["missed"] > 0
         if short.any():
             names = [name for name, is_short in zip(model.groups, short, strict=False) if is_short]

@@ -47,7 +47,7 @@ class Layout:
         ]
         self.checks = [(self.computed(check.value), check) for check in equations.checks]
         self.demands = [
-            (demand, *map(self.computed, (demand.short, demand.pool, demand.amount, equations.shortfall(demand))))
+            (demand, [*map(self.computed, (demand.short, demand.pool, demand.amount, equations.shortfall(demand)))])
             for demand in equations.demands
         ]
         self.instant_shares = {

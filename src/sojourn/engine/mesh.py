@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.engine.piecewise import Gauss, Piecewise, gauss, horner
 from sojourn.errors import InputError
@@ -11,6 +12,7 @@ from sojourn.model.curves import Array
 from sojourn.model.evaluate import of_age
 from sojourn.model.expression import AGE, Node, switch_sides, walk
 
+Mask = NDArray[np.bool_]
 Function = Callable[[Array], Array]
 # From the pieces' ages and values, and each function's largest value so far, to the error that may be ignored.
 Floor = Callable[[Array, Array, Array], Array | float]
@@ -67,7 +69,7 @@ def _branch_changes(
     # Of two neighbouring floats, the one that the user wrote has the shorter spelling.
     pairs = zip(left.tolist(), right.tolist(), strict=True)
     found = np.array([min(pair, key=lambda age: len(repr(age))) for pair in pairs])
-    return found[found - low > 1e-14 * min(high - low, 100.0)]
+    return np.compress(found - low > 1e-14 * min(high - low, 100.0), found)
 
 
 def distinct(ages: Array) -> Array:
@@ -162,7 +164,7 @@ def _finite(function: Function, ages: Array) -> Array:
     return values
 
 
-def _missed(powers: Array, low: Array, high: Array, probes: Array, probed: Array, allowed: Array, good: Array) -> Array:
+def _missed(powers: Array, low: Array, high: Array, probes: Array, probed: Array, allowed: Array, good: Mask) -> Mask:
     """Which of the good pieces disagree with the function at a probe."""
     piece = np.searchsorted(low, probes) - 1
     inside = (piece >= 0) & (probes < high[piece]) & good[piece]
@@ -187,7 +189,7 @@ def _beside_singularity(function: Function, rule: Gauss, edge: float, step: floa
     return np.asarray(mean[:, None] * (1 + np.outer(vanishes, np.sign(step) * rule.points)))
 
 
-def _split(low: Array, high: Array, toward_low: Array, toward_high: Array) -> tuple[Array, Array]:
+def _split(low: Array, high: Array, toward_low: Mask, toward_high: Mask) -> tuple[Array, Array]:
     """Halve each piece; one that keeps failing beside a knot is cut geometrically toward it."""
     graded = toward_low | toward_high
     middle = (low + high) / 2

@@ -135,7 +135,7 @@ class Problem:
             for slot, scale, flow in layout.switches:
                 switches.append({"row": offset(slot, group), "scale": offset(scale, group)})
                 self.owners[offset(slot, group)] = flow
-        for demand, *slots in layout.demands:
+        for demand, slots in layout.demands:
             for group in self._groups:
                 rows = dict(
                     zip(("short", "pool", "demand", "shortfall"), (offset(s, group) for s in slots), strict=True)

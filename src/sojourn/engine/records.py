@@ -6,7 +6,7 @@ the start of the block, so a block can be copied. A *row* is a quantity at the e
 
 from enum import IntEnum
 from functools import cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -38,8 +38,12 @@ class Record:
     rows: ClassVar[int] = 0
 
 
+def dtype_of(record: type) -> np.dtype[np.void]:
+    return _dtype_of(record)
+
+
 @cache
-def dtype_of(record: type[Record]) -> np.dtype[np.void]:
+def _dtype_of(record: Any) -> np.dtype[np.void]:
     fields = record.__annotations__
     return np.dtype(
         {
@@ -243,7 +247,7 @@ class Track(Record):
     cohort_count: int
     newcomers: int
     clamped: int
-    is_rough: int  # whether a panel must be split
+    excess: float  # the largest of its panels'
     rate_peak: float
 
 
@@ -291,7 +295,7 @@ class Panel(Record):
     natural: float  # the time scale of its detail
     sharp: int  # as Solver.at_break, for the boundary at `start`
     bulk: float  # the integral of its absolute value, before scaling
-    older: float  # the scaled bulk of this and all older panels
+    older: float  # the scaled bulk of this and all older panels; while a mixed track is assessed, its excess error
     people: float  # its integral, before scaling
 
 

@@ -106,7 +106,8 @@ def _cohorts(kind: str, formula: Node, exits: Exits, tolerance: float) -> Cohort
         return given(ages) / np.maximum(stay.survival(ages), 1e-280) if kind == "density" else given(ages)
 
     def floor(ages: Array, *_: Array) -> Array:
-        return 0.01 * _NEGLIGIBLE * size / np.maximum(stay.survival(ages[:, 0]) * np.ptp(ages, axis=1), 1e-280)
+        weight: Array = np.maximum(stay.survival(ages[:, 0]) * np.ptp(ages, axis=1), 1e-280)
+        return 0.01 * _NEGLIGIBLE * size / weight
 
     knots = np.concatenate([find_knots([formula], 0.0, stay.end), stay.knots if kind == "density" else [0, stay.end]])
     knots = distinct(knots)

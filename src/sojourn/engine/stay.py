@@ -65,7 +65,7 @@ class _Wait:
     def survival(self, ages: Array) -> Array:
         if self.density is None:
             return np.ones_like(ages)
-        return np.maximum(self.density.integral(ages, above=True)[0], 0.0)
+        return np.maximum(self.density.integral(ages, above=True), 0.0).reshape(ages.shape)
 
 
 @lru_cache(maxsize=256)
@@ -74,7 +74,7 @@ def _tabulate(duration: Duration) -> _Wait:
     density, low, high, shift = shape.density, shape.low, shape.high, duration.shift
     if density is None:
         return _Wait(None, high, True, np.empty(0))
-    inner = find_knots([shape.formula], low - shift, high - shift) + shift if shape.formula else []
+    inner = find_knots([shape.formula], low - shift, high - shift) + shift if shape.formula else np.empty(0)
     knots = distinct(np.concatenate([[low, high], inner]))
     probes = probe_ages(low, high) if shape.formula else None
     guess = np.sort(np.append(shape.guide[(shape.guide > low) & (shape.guide < high)], probe_ages(low, high)[::50]))

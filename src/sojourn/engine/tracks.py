@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -129,7 +130,7 @@ class TrackBuilder:
                     self.arena.fill(self._row(supplied("lowest", layout.form.reading(reading)), group), -np.inf)
             bounds = np.concatenate([[0.0], find_knots(mixed[group], 0.0, stay.end) if mixed else [], [stay.end]])
             frozen = self._frozen(chain, (bounds[:-1] + bounds[1:]) / 2) if mixed else None
-            for index, (low, high) in enumerate(zip(bounds[:-1], bounds[1:], strict=True)):
+            for index, (low, high) in enumerate(pairwise(bounds)):
                 features, panels = (
                     packing.features_between(tables.features, low, high),
                     packing.first_panels(people, low, high),
@@ -154,7 +155,7 @@ class TrackBuilder:
             if not stay.closed:
                 parts = walk(mixed[group], lambda item: item.reads == AGE) if mixed else None
                 with place(f"a rate or a weight on the ages of {clock.name}"):
-                    pairs = packing.smoothness(stay, low, parts and tuple(p for p in parts if p.reads == AGE))
+                    pairs = packing.smoothness(stay, low, tuple(p for p in parts if p.reads == AGE) if parts else None)
                 track.update(smoothness=self.arena.add_once(pairs), smoothness_count=len(pairs))
 
     def _frozen(self, chain: Chain, middles: Array) -> Array:

@@ -87,7 +87,7 @@ class Trajectory:
 
     def _columns(self) -> dict[str, Array]:
         """One flat array for each column of the table."""
-        columns = {}
+        columns: dict[str, Array] = {}
         for name, values in self._values.items():
             names = self.model._structure.columns(name) if values.ndim > 1 else [name]
             columns.update(zip(names, values.T if values.ndim > 1 else [values], strict=True))

@@ -20,7 +20,7 @@ from sojourn.engine.native.basis import (
     x_nodes,
 )
 from sojourn.engine.native.convolution import atom_kernel, newcomer_weights, panel_weights, youngest
-from sojourn.engine.native.history import set_values, split_panel, values_at
+from sojourn.engine.native.history import roughness_ahead, set_values, split_panel, values_at
 from sojourn.engine.native.lanes import (
     Lanes,
     absolute,
@@ -221,35 +221,46 @@ def _everyone(s: Solver, track: Track) -> float:
 
 
 @native
-def _is_too_wide(s: Solver, track: Track, index: int) -> bool:
+def _escaping(s: Solver, track: Track, first: int) -> Lanes:
+    """The chance for each of a panel's cohorts to last the step."""
+    rates = splat(0.0)
+    for j in range(NODES):
+        rates = with_lane(rates, j, mean(load(s, first + j * track.cohort_size + RATE_ROW)))
+    return exp(-s.h * rates)
+
+
+@native
+def _excess_width(s: Solver, track: Track, index: int, escaping: Lanes) -> float:
+    """A panel's error at the end of the step, as a multiple of what is allowed."""
     panel = panel_at(s, track.panels, index)
     ending = load(panel, SECOND_ROW)
     size, width = greatest(absolute(ending)), panel.end - panel.start
-    # A panel that holds few of the people, or of those who pass in a step, may be that much less exact.
-    slack = 2 * TAIL_PER_ERROR * s.rtol * max(size * max(1.0, s.h / width), 0.01 * _everyone(s, track) / width)
     first = track.cohorts + (index - track.first) * NODES * track.cohort_size
-    return tail(ending) > slack or _roughness_in_age(s, track, first) * size > slack
+    error = tail(ending) * roughness_ahead(s, track, panel.end, width)
+    error += size * (tail(escaping) + _roughness_in_age(s, track, first))
+    # A panel that holds few of the people, or of those who pass in a step, may be that much less exact.
+    scale = max(size * max(1.0, s.h / width), 0.01 * _everyone(s, track) / width)
+    return error / (TAIL_PER_ERROR * s.rtol * scale + 1e-300)
 
 
 @native
 def assess_cohorts(s: Solver, track: Track) -> float:
     """Carry every cohort to the end of the step, without yet keeping that.
 
-    Returns the step's error as a multiple of what is allowed, and notes whether a panel is too wide for the rates.
+    Returns the step's error as a multiple of what is allowed, and notes by how much each panel is too wide.
     """
     size, allowed, everyone = track.cohort_size, TAIL_PER_ERROR * s.rtol, _everyone(s, track)
-    error, track.is_rough = 0.0, 0
+    error, track.excess = 0.0, 0.0
     for index in range(track.first, track.last):
         panel = panel_at(s, track.panels, index)
         first = track.cohorts + (index - track.first) * NODES * size
-        rates = splat(0.0)
-        for j in range(NODES):
-            rates = with_lane(rates, j, mean(load(s, first + j * size + RATE_ROW)))
-        store(panel, SECOND_ROW, values_at(panel, x_nodes()) * exp(-s.h * rates))
+        escaping = _escaping(s, track, first)
+        store(panel, SECOND_ROW, values_at(panel, x_nodes()) * escaping)
         share = min(100 * panel.scale * panel.bulk / (everyone + 1e-300), 1.0)
         for j in (0, NODES - 1):
             error = max(error, share * s.h * tail(load(s, first + j * size + RATE_ROW)) / allowed)
-        track.is_rough |= _is_too_wide(s, track, index)
+        panel.older = _excess_width(s, track, index, escaping)
+        track.excess = max(track.excess, panel.older)
     for index in range(track.cohort_count - (track.last_atom - track.first_atom), track.cohort_count):
         error = max(error, s.h * tail(load(s, track.cohorts + index * size + RATE_ROW)) / allowed)
 
@@ -274,7 +285,7 @@ def assess_cohorts(s: Solver, track: Track) -> float:
 def refine(s: Solver, track: Track) -> None:
     """Split the panels that are too wide, as far as there is room."""
     for index in range(track.last - 1, track.first - 1, -1):
-        if track.last < s.panel_capacity and _is_too_wide(s, track, index):
+        if track.last + 1 < s.panel_capacity and panel_at(s, track.panels, index).older > 1:
             split_panel(s, track, index)
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from sojourn.engine.native.access import atom_at, panel_at
+from sojourn.engine.native.access import atom_at, panel_at, reader_at
 from sojourn.engine.native.basis import (
     SEVENTH_PER_POWER,
     add_basis,
@@ -23,6 +23,7 @@ from sojourn.engine.native.lanes import (
     greatest,
     horner,
     lane,
+    larger,
     load,
     native,
     real,
@@ -63,8 +64,8 @@ def values_at(panel: Panel, x: Lanes) -> Lanes:
 
 @native
 def make_room(s: Solver, track: Track) -> bool:
-    """Make sure that one more panel fits. False if the solver needs more memory."""
-    if track.last < s.panel_capacity:
+    """Make sure that a split and a new panel fit. False if the solver needs more memory."""
+    if track.last + 2 < s.panel_capacity:
         return True
     count = track.last - track.first
     if 4 * count > 3 * s.panel_capacity:
@@ -97,14 +98,15 @@ def sharpness(s: Solver, track: Track) -> int:
         return 1 if right.bulk > 0 else 0
     left = panel_at(s, track.panels, track.last - 2)
     left_powers, left_width = left.scale * load(left, FIRST_ROW), left.end - left.start
-    shorter = min(width, left_width)
-    to_right, to_left = rising_powers(shorter / width), rising_powers(shorter / left_width)
+    # Jumps are weighed over a usual step, which is what would later pass over them.
+    to_right, to_left = rising_powers(s.usual / width), rising_powers(s.usual / left_width)
     jumps = absolute(taylor_at_start(powers) * to_right - taylor_at_end(left_powers) * to_left)
-    noise = SEVENTH_PER_POWER * (abs(lane(powers, 7)) * to_right + abs(lane(left_powers, 7)) * to_left)
     size = right.scale * right.bulk / width + left.scale * left.bulk / left_width
-    if greatest(jumps - noise * _noise() - s.rtol * size * _harmless()) > 0:
+    noise = (SEVENTH_PER_POWER * abs(lane(powers, 7)) + 1e-14 * size) * to_right
+    noise += (SEVENTH_PER_POWER * abs(lane(left_powers, 7)) + 1e-14 * size) * to_left
+    if greatest(larger(jumps - noise * _noise() - s.rtol * size * _harmless(), 0.0)) > 0:
         return 1
-    is_unmeasured = size > 0 and 16 * shorter < s.natural
+    is_unmeasured = size > 0 and min(width, left_width) < 1e-4 * s.usual
     return s.at_break + 1 if is_unmeasured and s.at_break <= _UNVERIFIED_GENERATIONS else 0
 
 
@@ -137,7 +139,8 @@ def forget(s: Solver, track: Track) -> None:
 def add_atom(s: Solver, track: Track, people: float) -> bool:
     """Let people enter at this instant. False if the solver needs more memory."""
     s.largest_atom = max(s.largest_atom, people)
-    if people <= 1e-30 * s.largest_atom:
+    # Renewal leaves ever smaller atoms, and each would cost a step.
+    if people <= max(1e-30 * s.largest_atom, 1e-4 * s.rtol * real(s, reader_at(s, track.readers, 0).row)):
         return True
     count = track.last_atom - track.first_atom
     if count and atom_at(s, track.atoms, track.last_atom - 1).time >= s.t - coincidence(s):
@@ -184,12 +187,16 @@ def projection(s: Solver) -> Lanes:
 
 
 @native
-def _smooth_width(s: Solver, track: Track, age: float) -> float:
+def roughness_ahead(s: Solver, track: Track, end: float, width: float) -> float:
+    """How far, up to 1, a polynomial misses what the cohorts of a stretch of entry times have yet to meet."""
+    if track.smoothness_count == 0:
+        return 1.0
+    age = s.t - end + track.age_from
     low, high = 0, track.smoothness_count
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if real(s, track.smoothness + 16 * middle) <= age else (low, middle)
-    return real(s, track.smoothness + 16 * low + 8)
+    return (width / max(real(s, track.smoothness + 16 * low + 8), width)) ** 8
 
 
 @native
@@ -215,8 +222,7 @@ def coarsen(s: Solver, track: Track) -> None:
     powers = to_powers(merged)
     missed = share * absolute(horner(powers, x_older) - in_older)
     missed += (1 - share) * absolute(horner(powers, x_newer) - in_newer)
-    roughness = (width / max(_smooth_width(s, track, s.t - newer.end + track.age_from), width)) ** 8
-    if mean(missed) * roughness > 0.1 * s.rtol * abs(mean(merged)):
+    if mean(missed) * roughness_ahead(s, track, newer.end, width) > 0.1 * s.rtol * abs(mean(merged)):
         return
     newer.start, newer.sharp, newer.natural = older.start, older.sharp, width
     set_values(newer, merged)

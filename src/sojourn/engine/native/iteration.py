@@ -209,10 +209,10 @@ def _correct(s: Solver) -> float:
     for index in range(s.unknown_count):
         row = s.unknowns + index * ROW
         correction = load(s, vector + index * ROW) * load(s, _vector(s, 1) + index * ROW)
-        value = load(s, row) + correction
-        store(s, row, value)
-        total += value
-        change = larger(absolute(correction) / (_size(value) + watch_at(s, s.watches, index).floor), change)
+        corrected = load(s, row) + correction
+        store(s, row, corrected)
+        total += corrected
+        change = larger(absolute(correction) / (_size(corrected) + watch_at(s, s.watches, index).floor), change)
     return greatest(change) if math.isfinite(summed(total)) else math.inf
 
 

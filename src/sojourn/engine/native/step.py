@@ -16,6 +16,8 @@ from sojourn.engine.native.sweep import finish_readings, prepare
 from sojourn.engine.records import LARGEST_NEWTON, NODES, NOWHERE, ROW, Solver, Status, Track
 
 _OK, _NEEDS_MEMORY = Status.OK.value, Status.NEEDS_MEMORY.value
+# A panel that has grown a little too wide is split for the next step. Past this, the step is solved again.
+_MOST_EXCESS = 6.0
 _MOST_FORCED_STEPS = 2_000
 
 
@@ -52,7 +54,7 @@ def _judge(s: Solver) -> float:
     error = max(step_error(s), error)
     for index in range(s.track_count if error <= 1 else 0):
         track = track_at(s, s.tracks, index)
-        if track.program and track.is_rough:
+        if track.program and track.excess > _MOST_EXCESS:
             refine(s, track)
             refined = True
     return -1.0 if refined else error
@@ -64,6 +66,8 @@ def _keep_track(s: Solver, track: Track, end: float) -> int:
     start, factor = s.t, 1.0
     if track.program:
         commit_cohorts(s, track)
+        if track.excess > 1:
+            refine(s, track)
         start = max(start, end - (track.age_to - track.age_from))
     else:
         rate = track.steady_rate + (mean(load(s, track.hazard)) if track.hazard != NOWHERE else 0.0)
