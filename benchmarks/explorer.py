@@ -1,6 +1,6 @@
 """Time the explorer in Chromium: from a slider's move to the frame that shows the new curves, R0 and verdict.
 
-Run it as `python benchmarks/explorer.py [MODEL ...]`; the default is the whole catalog. It needs the extras `explore`
+Run it as `python -m benchmarks.explorer [MODEL ...]`; the default is the whole catalog. It needs the extras `explore`
 and `test`, and Chromium. Each slider is moved three times in turn, and then left to rest. "Steady states" is how long
 after the last curves those appear, the pause before their search included. A move made during that search waits for it.
 """

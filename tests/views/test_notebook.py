@@ -10,7 +10,7 @@ NOTEBOOK = Path(__file__).parents[2] / "examples" / "tour.ipynb"
 
 def test_summaries_keep_markup_as_text(marked_up, markup):
     run, analysis = sj.simulate(marked_up), sj.analyze(marked_up)
-    for shown, fact in ((marked_up, "beta * sum(I)"), (run, f"{run['I'][-1].sum():.5g}"), (analysis, ">8<")):
+    for shown, fact in ((marked_up, "beta * sum(I)"), (run, f"{run['I'][-1].sum():.4g}"), (analysis, ">8<")):
         summary = shown._repr_html_()
         assert html.escape(markup) in summary
         assert "<img" not in summary

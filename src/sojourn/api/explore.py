@@ -58,11 +58,12 @@ def explore(
     # A model that can't run is refused here, and one that can is compiled before the page asks for it.
     Bench(subject)
     explorer = Explorer(application(subject), port)
-    if wait:
+    show = partial(webbrowser.open, explorer.url) if browser else lambda: None
+    if not wait:
+        show()
+        return explorer
+    with explorer, suppress(KeyboardInterrupt):
         print(f"Exploring at {explorer.url} (Ctrl-C stops it)", flush=True)
-    if browser:
-        webbrowser.open(explorer.url)
-    if wait:
-        with explorer, suppress(KeyboardInterrupt):
-            explorer._wait()
+        show()
+        explorer._wait()
     return explorer

@@ -70,7 +70,7 @@ def _search(model: Model, name: str) -> tuple[bool, str]:
         return True, tag("b", f"{'above' if nearest > now else 'below'} {nearest:.4g}")
     if len(values) < 2 or sides:
         return False, "the search failed"
-    return False, f"not found from {values[0]:.3g} to {values[-1]:.3g}"
+    return False, f"not found from {values[0]:.5g} to {values[-1]:.5g}"
 
 
 def _candidates(model: Model, name: str, now: float) -> Array:

@@ -12,6 +12,7 @@ from sojourn.errors import SojournError
 from sojourn.views.analysis_text import _STABILITY, _root
 from sojourn.views.cautions import collected_cautions, without_origin
 from sojourn.views.chart import BLACK, Axis, Curve, frame, legend, line_chart, trace
+from sojourn.views.fit_text import _figure
 from sojourn.views.markup import Html, join, paragraphs, table, tag
 from sojourn.views.report.equations import typeset
 from sojourn.views.trajectory import default_panels, summed
@@ -41,7 +42,7 @@ def extremes(run: Trajectory) -> Html:
         for column in run.model._structure.columns(name) if by_group else [name]:
             values = summed(run[column])
             largest = np.max(values, where=~np.isnan(values), initial=-np.inf)
-            rows.append((column, *(f"{v:.5g}" if np.isfinite(v) else "none" for v in (values[0], largest, values[-1]))))
+            rows.append((column, *(_figure(v) if np.isfinite(v) else "none" for v in (values[0], largest, values[-1]))))
     return table(
         ("", f"At {moment(run.model, run.t[0])}", "Largest output", f"At {moment(run.model, run.t[-1])}"), rows
     )

@@ -117,7 +117,7 @@ def _scenarios_findings(found: Mapping[str, Any]) -> Html:
         f"from t = {found['since']:g} on. An infection that is put off past the end counts as averted.",
         "Under each value is the middle 95% over the fit's draws."
         if has_draws
-        else "The parameters are taken as known, so these figures carry no uncertainty.",
+        else "The parameters are taken as known, so these figures leave out their uncertainty.",
     )
     header = ("Scenario", *(key.replace("_", " ").capitalize() for key in results["baseline"]))
     return join(lead, table(header, [(name, *map(cell, measures.values())) for name, measures in results.items()]))
