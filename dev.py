@@ -49,7 +49,9 @@ def main(arguments: list[str]) -> int:
         return subprocess.call([PYTHON, "-m", "sojourn", *arguments])
     extras, commands = TASKS[arguments[0]]
     install(extras)
-    statuses = [subprocess.call([PYTHON.with_name(program), *rest, *arguments[1:]], cwd=ROOT) for program, *rest in commands]
+    statuses = [
+        subprocess.call([PYTHON.with_name(program), *rest, *arguments[1:]], cwd=ROOT) for program, *rest in commands
+    ]
     return int(any(statuses))
 
 

@@ -28,7 +28,7 @@ def test_a_guessed_code_page_is_reported_and_can_be_named(write):
     ("content", "options", "message"),
     [
         (b"x" * 101, {}, "limit of 100 bytes"),
-        (gzip.compress(b"a,b"), {}, "gzip archive"),
+        (gzip.compress(b"a,b", mtime=0), {}, "gzip archive"),
         (b"a,b\n1,\x002\n" * 5, {}, "line 2 holds binary data"),
         (b"a\n\xe9", {"encoding": "utf-8"}, "line 2: this is not utf-8"),
         (b"a", {"encoding": "klingon"}, "not an encoding"),

@@ -50,6 +50,10 @@ class Series:
     step: float | None
     name: str
     about: str
+    # For deciding which interval a row counts: the kind of time, its column's label, and whether totals were read.
+    _time_kind: str = ""
+    _time_label: str = ""
+    _is_increments: bool = False
 
     @property
     def dated(self) -> bool:
@@ -122,9 +126,10 @@ def read_series(path: Path, /, **options: object) -> Series:
     if time_columns:
         table = _timed_rows(table, time_columns, column)
         times = read_times(table, time_columns)
-        origin = f"{times.reading} from {'the header' if dated else ', '.join(map(table.label, time_columns))}"
+        label = "the header" if dated else ", ".join(map(table.label, time_columns))
+        origin = f"{times.reading} from {label}"
     else:
-        times, origin = _row_numbers(table), "rows numbered"
+        times, label, origin = _row_numbers(table), "", "rows numbered"
     time, value = one_value_each(table, times.values, read_column(table, column), [*time_columns, column])
     time, value, step = _with_gaps(time, value, times.step)
     if np.isnan(value).all():
@@ -137,7 +142,7 @@ def read_series(path: Path, /, **options: object) -> Series:
         f"{table.label(column)}, {np.isnan(value).sum()} missing; {origin}, {first} to {last}."
     )
     time.flags.writeable = value.flags.writeable = False
-    return Series(time, value, step, table.names[column], about)
+    return Series(time, value, step, table.names[column], about, times.reading, label, table.options.cumulative)
 
 
 def has_times(path: Path, /, **options: object) -> bool:

@@ -83,10 +83,10 @@ def observed(
 
 def _interval(series: Series, t: Array) -> str:
     """Whether a row's time starts or ends the interval that it counts, where the user hasn't said."""
-    reading, _, label = series.about.rpartition("; ")[2].lower().partition(" from ")
+    reading, label = series._time_kind.lower(), series._time_label.lower()
     if "week" in reading or "month" in reading:
         return "starting"
-    if " increments of " in series.about:
+    if series._is_increments:
         return "ending"
     if _is_monthly(series) or re.search("start|begin|commenc", label):
         return "starting"

@@ -1,4 +1,4 @@
-"""How often the 95% intervals of `fit` cover the truth: python benchmarks/coverage.py [FITS]
+"""How often the 95% intervals of `fit` cover the truth: python benchmarks/interval_coverage.py [FITS]
 
 The truth is an SIR outbreak with a fixed infectious period, solved here by the trapezoidal rule and not by Sojourn.
 Each data set is 40 days of reported cases with negative binomial noise, and all four unknowns are estimated.
