@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from functools import cached_property, lru_cache
 from typing import Any
 
-from sojourn.engine.equations import LEAD, Counted, Equations, own_decay, share_at_last_age, supplied
+from sojourn.engine.equations import LEAD, Counted, Demand, Equations, own_decay, share_at_last_age, supplied
 from sojourn.engine.form import Clock, Form
 from sojourn.engine.machine import model_code
 from sojourn.engine.mixed import MixedProgram
@@ -46,10 +46,7 @@ class Layout:
             for (left, right), flow in equations.switches.items()
         ]
         self.checks = [(self.computed(check.value), check) for check in equations.checks]
-        self.demands = [
-            (demand, [*map(self.computed, (demand.short, demand.pool, demand.amount, equations.shortfall(demand)))])
-            for demand in equations.demands
-        ]
+        self.demands = [(demand, self._demand_slots(demand)) for demand in equations.demands]
         self.instant_shares = {
             (transfer, name): self.computed(share_at_last_age(transfer, name))
             for transfer in form.transfers
@@ -95,7 +92,7 @@ class Layout:
     def tabled(self, plain: tuple[str, ...]) -> list[str]:
         """The parameters that a problem is built from, when these stays are plain. The others are just constants."""
         if plain not in self._tabled:
-            roots = [*self.matrices, *(key for key in self.slots if isinstance(key, Node) and key.op == "series")]
+            roots = [*self.matrices, *self.leaves("series")]
             for name, start in self.structure.compartments.items():
                 clock = self.form.as_clock(name)
                 if name not in plain and (name in self.form.clocks or start.kind != "number"):
@@ -112,6 +109,13 @@ class Layout:
 
     def offset(self, slot: int, group: int = 0) -> int:
         return FIRST_ROW + ROW * (slot * self.groups + group)
+
+    def state_index(self, leaf: Node, group: int) -> int:
+        return self.slots[leaf] * self.groups + group
+
+    def leaves(self, op: str) -> list[Node]:
+        """The nodes of one kind that have a slot."""
+        return [key for key in self.slots if isinstance(key, Node) and key.op == op]
 
     @cached_property
     def code(self) -> int:
@@ -133,6 +137,12 @@ class Layout:
         slot = self._slot(("computed", value))
         self._stores[slot] = value
         return slot
+
+    def _demand_slots(self, demand: Demand) -> dict[str, int]:
+        values = {"short": demand.short, "pool": demand.pool, "demand": demand.amount}
+        return {
+            name: self.computed(v) for name, v in (values | {"shortfall": self.equations.shortfall(demand)}).items()
+        }
 
     def _is_plain(self, clock: Clock) -> bool:
         """A fixed stay that the compiled solver can set up by itself, without tables."""
