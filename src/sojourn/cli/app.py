@@ -28,20 +28,12 @@ from sojourn.errors import ComputationError, InputError
 from sojourn.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(analyze)
-app.command()(threshold)
-app.command()(run)
-app.command()(explore)
-app.command()(simulate)
-app.command()(sweep)
-app.command()(sensitivity)
-app.command()(fit)
-app.command()(scenarios)
-app.command()(plan)
-app.command()(catalog)
-app.command()(data)
-app.command()(lyapunov)
-app.command()(reproduce)
+_FIRST_STEPS = (run, simulate, analyze, threshold, explore, catalog)
+_STUDIES = (data, fit, scenarios, plan, sweep, sensitivity)
+_PAPERS = (lyapunov, reproduce)
+for _command in (*_FIRST_STEPS, *_STUDIES, *_PAPERS):
+    # Left to itself, the list of commands cuts each summary short at the end of a line.
+    app.command(short_help=_command.__doc__)(_command)
 
 
 def _show_version(asked: bool) -> None:
@@ -54,7 +46,10 @@ def _show_version(asked: bool) -> None:
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Epidemic models in which the time spent in a state matters."""
+    """Epidemic models in which the time spent in a state matters.
+
+    Try 'sojourn run seir'. Each command has its own --help.
+    """
 
 
 def _say(text: str) -> None:

@@ -14,7 +14,7 @@ def sensitivity(
     model: options.ModelArgument,
     vary: Annotated[
         list[str] | None,
-        Option(metavar="NAME[=LOW:HIGH]", help="May be repeated. [default: all that have a range and aren't set]"),
+        Option(metavar="NAME[=LOW:HIGH]", help="Repeatable. [default: all that have a range and aren't set]"),
     ] = None,
     summary: SummaryOption = None,
     method: Annotated[str, Option(metavar="sobol|morris", help="Shares of variance, or a cheaper ranking.")] = "sobol",

@@ -26,8 +26,7 @@ SummaryOption = Annotated[
     list[str] | None,
     Option(
         metavar="WHAT",
-        help="peak, peak_time, final_size, R0, peak(EXPR), peak_time(EXPR), or an expression's last value. "
-        "May be repeated.",
+        help="peak, peak_time, final_size, R0, peak(EXPR), peak_time(EXPR), or an expression's last value. Repeatable.",
     ),
 ]
 WorkersOption = Annotated[int | None, Option(metavar="N", help="How many cores to use. [default: all]")]
@@ -45,7 +44,7 @@ def sweep(
     grid: Annotated[bool, Option("--grid/--paired", help="Take every combination, or pair values in order.")] = True,
     column: Annotated[
         list[str] | None,
-        Option(metavar="EXPR", help="Keep this at every time. May be repeated. [default: all, unless --summary]"),
+        Option(metavar="EXPR", help="Keep this at every time. Repeatable. [default: all, unless --summary]"),
     ] = None,
     summary: SummaryOption = None,
     until: UntilOption = None,
