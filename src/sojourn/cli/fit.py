@@ -10,20 +10,16 @@ from sojourn.cli.data import parse_where
 from sojourn.cli.options import (
     JsonOption,
     ModelArgument,
+    ReportOption,
     RtolOption,
     SetOption,
-    assignment,
+    Texts,
+    by_name,
     literal,
     load_model,
     ranges,
 )
 from sojourn.errors import InputError
-
-Texts = list[str] | None
-ReportOption = Annotated[Path | None, Option(metavar="FILE", help="Write a report in HTML.")]
-FitOption = Annotated[
-    Path | None, Option("--fit", metavar="DIR", help="A saved fit, whose estimates and uncertainty are used.")
-]
 
 
 def _as_for_data(metavar: str) -> Any:
@@ -91,17 +87,3 @@ def fit(
     }
     result = fit(**options)
     print(json.dumps(result.to_dict(), indent=1, allow_nan=False) if as_json else result)
-
-
-def by_name(texts: list[str], option: str, form: str) -> dict[str, str]:
-    found = dict(assignment(text, option, form) for text in texts)
-    if len(found) < len(texts):
-        raise InputError(f"{option} gives a name twice. Give each once.")
-    return found
-
-
-def changes_of(settings: Texts) -> dict[str, Any]:
-    """The values of --set, kept apart from the model because they outrank a fit's."""
-    return {
-        name: literal(value, f"--set {name}") for name, value in by_name(settings or [], "--set", "NAME=VALUE").items()
-    }

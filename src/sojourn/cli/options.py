@@ -1,6 +1,7 @@
 """Arguments and options that several commands share."""
 
 import tomllib
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -21,6 +22,11 @@ UntilOption = Annotated[
 EveryOption = Annotated[float | None, typer.Option(metavar="DT", help="The time between rows. [default: the model's]")]
 RtolOption = Annotated[
     float, typer.Option(metavar="R", help="Keep the error within 100 R of each column's largest value.")
+]
+Texts = list[str] | None
+ReportOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report in HTML.")]
+FitOption = Annotated[
+    Path | None, typer.Option("--fit", metavar="DIR", help="A saved fit, whose estimates and uncertainty are used.")
 ]
 
 
@@ -64,9 +70,21 @@ def ranges(texts: list[str], option: str = "--vary") -> dict[str, list[float] | 
     return found
 
 
+def by_name(texts: list[str], option: str, form: str) -> dict[str, str]:
+    found = dict(assignment(text, option, form) for text in texts)
+    if len(found) < len(texts):
+        raise InputError(f"{option} gives a name twice. Give each once.")
+    return found
+
+
+def changes_of(settings: Texts) -> dict[str, Any]:
+    """The values of --set. Of two for one name, the last holds."""
+    pairs = [assignment(setting, "--set") for setting in settings or []]
+    return {name: literal(value, f"--set {name}") for name, value in pairs}
+
+
 def load_model(model: str, settings: list[str] | None) -> "Model":
     from sojourn.model.file import load
 
-    pairs = [assignment(setting, "--set") for setting in settings or []]
-    changes = {name: literal(value, f"--set {name}") for name, value in pairs}
+    changes = changes_of(settings)
     return load(model).with_parameters(changes) if changes else load(model)

@@ -6,8 +6,19 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from sojourn.cli.fit import FitOption, ReportOption, Texts, changes_of
-from sojourn.cli.options import JsonOption, ModelArgument, RtolOption, SetOption, UntilOption, end_time, ranges
+from sojourn.cli.options import (
+    FitOption,
+    JsonOption,
+    ModelArgument,
+    ReportOption,
+    RtolOption,
+    SetOption,
+    Texts,
+    UntilOption,
+    changes_of,
+    end_time,
+    ranges,
+)
 
 if TYPE_CHECKING:
     from sojourn.api.plan import Plan

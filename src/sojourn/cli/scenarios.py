@@ -7,8 +7,19 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from sojourn.cli.fit import FitOption, ReportOption, by_name, changes_of
-from sojourn.cli.options import JsonOption, ModelArgument, RtolOption, SetOption, UntilOption, end_time, literal
+from sojourn.cli.options import (
+    FitOption,
+    JsonOption,
+    ModelArgument,
+    ReportOption,
+    RtolOption,
+    SetOption,
+    UntilOption,
+    by_name,
+    changes_of,
+    end_time,
+    literal,
+)
 from sojourn.errors import InputError
 
 _FORM = '"NAME: PARAMETER=VALUE, ..."'

@@ -15,7 +15,7 @@ from sojourn.model.model import Model
 def checked_ends(given: Any) -> tuple[float, float]:
     ends = _listed(given)
     if len(ends) != 2 or not all(map(_is_finite, ends)):
-        raise InputError("expected a range of two finite numbers, such as 0:2, or (0, 2) in Python.")
+        raise InputError("expected two finite numbers, low and high, such as 0:2, or (0, 2) in Python.")
     if not ends[0] < ends[1]:
         raise InputError(f"the range runs from {ends[0]:g} to {ends[1]:g}. Put the lower end first.")
     return float(ends[0]), float(ends[1])
