@@ -6,7 +6,7 @@ import pytest
 
 import sojourn as sj
 
-STUDY = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "coverage.py"))
+STUDY = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "interval_coverage.py"))
 
 
 def test_the_studys_own_solution_is_the_models():
