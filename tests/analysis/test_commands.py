@@ -46,7 +46,7 @@ def test_threshold_prints_json(capsys):
     [
         ("threshold sir --vary h=a:b", 2, "expected NAME=LOW:HIGH"),
         ("threshold sir --vary h --vary h", 2, "twice"),
-        ("threshold sir --vary h=1", 2, "low and high"),
+        ("threshold sir --vary h=1", 2, "two finite numbers"),
         ("analyze sir --set Lambda=0", 1, "dies out"),
     ],
 )

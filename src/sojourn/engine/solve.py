@@ -27,6 +27,7 @@ _log = logging.getLogger("sojourn")
 _JOB = struct.Struct("".join("d" if kind is float else "q" for kind in Job.__annotations__.values()))
 _PROGRESS = struct.Struct("d3q")
 _BYTES_PER_PANEL = dtype_of(Panel).itemsize + dtype_of(Atom).itemsize
+_first_byte = ctypes.c_char.from_buffer
 _PAUSED = Status.PAUSED.value
 _MOST_BYTES = 4 * 2**30
 _KEPT_PROBLEMS = 4
@@ -92,12 +93,26 @@ class Session:
         _JOB.pack_into(
             block.data,
             0,
-            *(address + self._start, problem.image_address, len(problem.image)),
-            *(_address(constants), constants.nbytes // members, layout.code, _DAMPERS_ADDRESS),
-            *(_address(times), len(times), _address(output) if output.size else 0, output.nbytes // members),
+            address + self._start,
+            problem.image_address,
+            len(problem.image),
+            _address(constants),
+            constants.nbytes // members,
+            layout.code,
+            _DAMPERS_ADDRESS,
+            _address(times),
+            len(times),
+            _address(output) if output.size else 0,
+            output.nbytes // members,
             *sizes,
-            *(False, 0, members, False),
-            *(min(rtol, _LOOSEST), times[-1], _longest_step(times) if layout.reads_time else math.inf, math.inf),
+            False,  # keeps_history
+            0,
+            members,
+            False,  # is_running
+            min(rtol, _LOOSEST),
+            times.item(-1),
+            _longest_step(times) if layout.reads_time else math.inf,
+            math.inf,
         )
 
     @property
@@ -145,7 +160,7 @@ class Session:
 
 def _address(array: Any) -> int:
     """Several times quicker than `array.ctypes.data`, but only for a writable, contiguous array."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return ctypes.addressof(_first_byte(array))
 
 
 _DAMPERS_ADDRESS = _address(DAMPERS)
@@ -158,9 +173,11 @@ def _longest_step(times: Array) -> float:
 
 
 def with_session(model: Model, layout: Layout, times: Array, rtol: float, work: Callable[[Session], T]) -> T:
-    """Do some work with a new session, and again with more memory for as long as it asks for more."""
-    problem, constants = set_up(model, layout, float(times[-1]), rtol)
-    times = times if times.flags.carray and times.dtype == float else np.array(times, dtype=float)
+    """Do some work with a new session, and again with more memory for as long as it asks for more.
+
+    `times` must be a writable, contiguous array of floats.
+    """
+    problem, constants = set_up(model, layout, times.item(-1), rtol)
     while True:
         try:
             return work(Session(model, problem, constants, times, rtol))

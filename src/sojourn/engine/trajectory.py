@@ -59,7 +59,7 @@ class Trajectory:
         """The same run at other times, without repeating its warnings."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SojournWarning)
-            return Trajectory._solve(self.model, times, self.rtol)
+            return Trajectory._solve(self.model, np.array(times, dtype=float), self.rtol)
 
     @property
     def statistics(self) -> Statistics:
@@ -98,7 +98,7 @@ class Trajectory:
         structure = self.model._structure
         with place(f"the expression {expression!r}"):
             output = structure.scope.expression(expression, DYNAMIC)
-        return results(self.model, layout_for(structure, (output,)), self.t, self.rtol)[0][0]
+        return results(self.model, layout_for(structure, (output,)), self.t.copy(), self.rtol)[0][0]
 
     def density(self, compartment: str, ages: Any) -> Array:
         """People per unit of age in a compartment, as times by ages (by groups). The model is solved again.
@@ -117,7 +117,9 @@ class Trajectory:
         layout = _standard_outputs(model._structure)[1]
         if compartment not in layout.form.clocks:
             layout = layout_of(model._structure, (), (compartment,))
-        found = with_session(model, layout, self.t, self.rtol, lambda run: read_profiles(run, compartment, points))
+        found = with_session(
+            model, layout, self.t.copy(), self.rtol, lambda run: read_profiles(run, compartment, points)
+        )
         return found if model.groups else found[..., 0]
 
     def _date_column(self) -> dict[str, Any]:
@@ -187,16 +189,12 @@ def _after_jumps(output: Node) -> Node:
 def results(model: Model, layout: Layout, times: Array, rtol: float) -> tuple[list[Array], Session]:
     """The layout's outputs, each by time (and group)."""
     groups = layout.groups
-    at_most(
-        len(times) * (len(layout.columns) + len(layout.form.outputs)) * groups // 2,
-        limits.OUTPUT_VALUES,
-        "output values",
-    )
+    at_most(len(times) * len(layout.form.outputs) * groups, limits.OUTPUT_VALUES, "output values")
     session = with_session(model, layout, times, rtol, _to_the_end)
     if layout.demands or session.problem.series:
         for message in (*shortfalls(session), *missing_data(session)):
             warnings.warn(message, SojournWarning, stacklevel=4)
-    rows = session.output[0].reshape(-1, groups, len(times)) if model.groups else session.output[0]
+    rows = session.output[0].reshape(-1, groups, len(times)) if layout.structure.groups else session.output[0]
     given = leaf_values(layout, rows)
     if not layout.has_formulas:
         return [given[output].T for output in layout.form.outputs], session
@@ -211,9 +209,9 @@ def results(model: Model, layout: Layout, times: Array, rtol: float) -> tuple[li
 
 def leaf_values(layout: Layout, rows: Array) -> dict[Node, Array]:
     """What the outputs are made of, from the solver's columns. The last axis is time."""
-    given: dict[Node, Array] = dict(zip(layout.columns, rows, strict=False))
+    given = {leaf: rows[index] for index, leaf in enumerate(layout.columns)}
     for leaf, index in layout.counts:
-        given[leaf] = rows[index].cumsum(axis=-1) if leaf.op == "cumulative" else rows[index]
+        given[leaf] = np.add.accumulate(rows[index], -1) if leaf.op == "cumulative" else rows[index]
     return given
 
 

@@ -17,6 +17,12 @@ _LONGEST = 1e12
 
 def output_times(model: Model, times: Any = None, until: Any = None, every: Any = None) -> Array:
     """The given times, or 0 to `until` in steps of `every`, with the model's own values for those left out."""
+    if times is None and until is None and every is None:
+        # The model's own times are kept, since making them costs a good part of a small solve.
+        if "times" not in model._memo:
+            model._memo["times"] = _grid(model, None, None)
+        own: Array = model._memo["times"]
+        return own.copy()
     if times is None:
         return _grid(model, until, every)
     if until is not None or every is not None:
@@ -30,7 +36,9 @@ def output_times(model: Model, times: Any = None, until: Any = None, every: Any 
             points = np.array([as_time(time, model.start) for time in times], dtype=float)
     if points.ndim != 1 or not 0 < len(points) <= limits.OUTPUT_ROWS:
         raise InputError(f"times must be a flat list of 1 to {limits.OUTPUT_ROWS:,} times.")
-    if not (points[0] >= 0 and points[-1] <= _LONGEST and (points[1:] > points[:-1]).all()):
+    if not (
+        points[0] >= 0 and points[-1] <= _LONGEST and np.count_nonzero(points[1:] > points[:-1]) == len(points) - 1
+    ):
         raise InputError(f"times must rise, from 0 or later to at most {_LONGEST:g}. Sort them and remove repeats.")
     return points
 
