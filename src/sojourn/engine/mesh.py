@@ -1,6 +1,7 @@
 """Adaptive approximation of functions of age, which may be narrow, kinked or infinite at an edge."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -81,6 +82,20 @@ def distinct(ages: Array) -> Array:
     return kept if len(kept) > 1 else ages[[0, -1]]
 
 
+@dataclass(frozen=True, eq=False)
+class Approximation(Piecewise):
+    """Functions on the mesh that all of them need. `levels` records where each was first good enough."""
+
+    levels: list[tuple[Array, Array, Mask]]
+
+    def alone(self, row: int) -> Piecewise:
+        """One of the functions, on the coarser mesh that it needs by itself."""
+        starts = np.concatenate([low[taken[row]] for low, _, taken in self.levels])
+        values = np.concatenate([values[row, taken[row]] for _, values, taken in self.levels])
+        by_age = np.argsort(starts)
+        return Piecewise(np.append(starts[by_age], self.edges[-1]), values[None, by_age])
+
+
 def approximate(
     function: Function,
     knots: Array,
@@ -91,7 +106,7 @@ def approximate(
     order: int = 16,
     tolerance: float = 1e-12,
     integrable: bool = True,
-) -> Piecewise:
+) -> Approximation:
     """Bisect until each piece of each function is right to `tolerance` of its own size, or to `floor`.
 
     `knots` are the ends and every age where smoothness may fail. `guide` adds first edges, and the result must also
@@ -104,6 +119,8 @@ def approximate(
     probed = _finite(function, probes) if probes is not None else None
     peak = np.abs(probed).max(axis=1, keepdims=True) if probed is not None else np.zeros((1, 1))
     lows, pieces, count = [], [], 0
+    own: list[tuple[Array, Array, Mask]] = []
+    is_open = np.ones((1, len(low)), dtype=bool)
     for depth in range(200):
         ages = rule.ages(low, high)
         values = _finite(function, ages)
@@ -117,9 +134,11 @@ def approximate(
         # A formula such as 1 - tanh(age) ends in rounding noise, which no splitting resolves.
         noise = peak * np.where(error > 1e-6 * size, 1e-12, 1e-15)
         allowed = np.maximum(allowed, noise * (width < np.abs(high) / 256))
-        good = (error <= allowed).all(axis=0)
+        fits = error <= allowed
         if probes is not None and probed is not None:
-            good &= ~_missed(series @ rule.legendre_to_power.T, low, high, probes, probed, 1e3 * allowed, good)
+            powers, wanted = series @ rule.legendre_to_power.T, (fits & is_open).any(axis=0) | fits.all(axis=0)
+            fits &= ~_missed(powers, low, high, probes, probed, 1e3 * allowed, wanted)
+        good = fits.all(axis=0)
         finest = ~good & (width <= _FINEST * np.maximum(np.abs(high), scale))
         at_low, at_high = np.isin(low, knots), np.isin(high, knots)
         for piece in np.flatnonzero(finest):
@@ -133,16 +152,19 @@ def approximate(
         lows.append(low[done])
         pieces.append(values[:, done])
         count += int(done.sum())
+        own.append((low, values, is_open & (fits | finest)))
         if done.all():
             break
+        parents, is_open = low, is_open & ~fits
         low, high = _split(low[~done], high[~done], at_low[~done] & (depth > 2), at_high[~done] & (depth > 2))
+        is_open = is_open[:, np.searchsorted(parents, low, side="right") - 1]
         if count + len(low) > _MOST_PIECES:
             break
     if not done.all():
         raise InputError(f"it is too rough near age {low[0]:g} to be resolved. Write it in a smoother form.")
     starts = np.concatenate(lows)
     by_age = np.argsort(starts)
-    return Piecewise(np.append(starts[by_age], edges[-1]), np.concatenate(pieces, axis=1)[:, by_age])
+    return Approximation(np.append(starts[by_age], edges[-1]), np.concatenate(pieces, axis=1)[:, by_age], own)
 
 
 def _first_edges(knots: Array, guide: Array | None) -> Array:
@@ -165,13 +187,15 @@ def _finite(function: Function, ages: Array) -> Array:
 
 
 def _missed(powers: Array, low: Array, high: Array, probes: Array, probed: Array, allowed: Array, good: Mask) -> Mask:
-    """Which of the good pieces disagree with the function at a probe."""
+    """Where each function disagrees with its polynomial at a probe, on the pieces that look good."""
     piece = np.searchsorted(low, probes) - 1
     inside = (piece >= 0) & (probes < high[piece]) & good[piece]
     piece = piece[inside]
     x = 2 * (probes[inside] - low[piece]) / (high - low)[piece] - 1
-    wrong = (np.abs(horner(powers[:, piece], x) - probed[:, inside]) > allowed[:, piece]).any(axis=0)
-    return np.bincount(piece[wrong], minlength=len(low)) > 0
+    rows, wrong = np.nonzero(np.abs(horner(powers[:, piece], x) - probed[:, inside]) > allowed[:, piece])
+    missed = np.zeros(allowed.shape, dtype=bool)
+    missed[rows, piece[wrong]] = True
+    return missed
 
 
 def _beside_singularity(function: Function, rule: Gauss, edge: float, step: float, mean: Array, at_knot: bool) -> Array:

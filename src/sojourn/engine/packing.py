@@ -44,11 +44,14 @@ def packed(stay: Stay) -> PackedStay:
     kernels, count = stay.kernels, len(stay.exits.readings)
     if kernels is None:
         return PackedStay([NO_PIECES] * count, [NO_PIECES] * count, list(stay.atoms >= 0), records(Feature, 0))
-    low, high, sizes = kernels.edges[:-1], kernels.edges[1:], np.abs(kernels.values).max(axis=-1)
-    used = sizes > 0
-    pieces = [_pieces(low[u], high[u], p[u], size[u]) for u, p, size in zip(used, kernels.powers, sizes, strict=True)]
+    pieces, heads = [], []
+    for kernel in map(kernels.alone, range(count)):
+        sizes = np.abs(kernel.values[0]).max(axis=-1)
+        used = sizes > 0
+        low, high = kernel.edges[:-1][used], kernel.edges[1:][used]
+        pieces.append(_pieces(low, high, kernel.powers[0, used], sizes[used]))
+        heads.append(_heads(low, high, kernel.values[0, used]))
     is_never_negative = (kernels.values >= 0).all(axis=(1, 2)) & (stay.atoms >= 0)
-    heads = [_heads(low[u], high[u], values[u]) for u, values in zip(used, kernels.values, strict=True)]
     return PackedStay(pieces, heads, list(is_never_negative), _features(stay, kernels))
 
 

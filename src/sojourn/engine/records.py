@@ -209,7 +209,7 @@ class Track(Record):
     steady_rate: float
     inflow: int
     hazard: int  # row of the rate that is alike at all ages, if it changes
-    survival: int  # row: the chance of escaping that rate since the start of the step
+    survival: int  # two rows: the chance of escaping that rate since the start of the step, and its inverse
     stored: int  # row: what becomes the step's panel
     readers: int
     reader_count: int

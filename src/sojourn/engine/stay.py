@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from sojourn.engine.form import Clock
-from sojourn.engine.mesh import approximate, distinct, find_knots, probe_ages
+from sojourn.engine.mesh import Approximation, approximate, distinct, find_knots, probe_ages
 from sojourn.engine.piecewise import Piecewise
 from sojourn.errors import InputError
 from sojourn.model.checks import check_shares
@@ -196,7 +196,7 @@ class Stay:
         return np.where(kernels == 0, 0.0, kernels * weights)
 
     @cached_property
-    def kernels(self) -> Piecewise | None:
+    def kernels(self) -> Approximation | None:
         """`densities` as polynomials, each right to twelve digits of its local size. None for a stay of no length."""
         if self.end == 0:
             return None

@@ -71,7 +71,7 @@ class TrackBuilder:
         track = {
             "inflow": self._row(supplied("inflow", name), group) if is_first else chain.tracks[-1]["onward"],
             "hazard": self._row(supplied("hazard", name), group),
-            "survival": self.arena.rows(),
+            "survival": self.arena.rows(2),
             "stored": self.arena.rows(),
             "duration_row": NOWHERE,
             "number_row": self.layout.offset(start, group) if is_first and start is not None else NOWHERE,

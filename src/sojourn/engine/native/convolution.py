@@ -103,7 +103,7 @@ def read_past(s: Solver, track: Track, reader: Reader) -> Lanes:
         if piece.is_constant and low >= piece.low and high <= min(piece.high, track.age_to):
             level_total += panel.scale * panel.people * real(piece, FIRST_ROW)
             continue
-        if piece.envelope * panel.older < 1e-4 * s.rtol * least(absolute(total)):
+        if piece.envelope * panel.older < 3e-3 * s.rtol * least(absolute(total)):
             break
         young = youngest(s, track, panel)
         for later in range(index, reader.piece_count):

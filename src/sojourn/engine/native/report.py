@@ -1,8 +1,25 @@
 """Writing the solution at the output times. Each column has eight spare places, so that whole rows can be stored."""
 
+import math
+
 from sojourn.engine.native.access import column_at, tally_at
 from sojourn.engine.native.basis import coincidence, counting, mean, to_powers
-from sojourn.engine.native.lanes import horner, lane, larger, load, native, real, set_real, splat, store, with_lane
+from sojourn.engine.native.lanes import (
+    Lanes,
+    horner,
+    if_below,
+    lane,
+    larger,
+    load,
+    native,
+    real,
+    set_real,
+    smaller,
+    splat,
+    store,
+    summed,
+    with_lane,
+)
 from sojourn.engine.records import NODES, Solver
 
 
@@ -12,33 +29,41 @@ def _place(s: Solver, column: int) -> int:
 
 
 @native
+def _next_times(s: Solver) -> Lanes:
+    if s.next_time + NODES <= s.time_count:
+        return load(s, s.times + 8 * s.next_time)
+    times = splat(math.inf)
+    for k in range(s.time_count - s.next_time):
+        times = with_lane(times, k, real(s, s.times + 8 * (s.next_time + k)))
+    return times
+
+
+@native
 def report_step(s: Solver) -> None:
     """Report the times in the step, but not one at its end: a jump there belongs to the next."""
     for index in range(s.tally_count):
         tally_at(s, s.tallies, index).reported = 0.0
     last = s.h * (1 - 4e-12) - coincidence(s)
     while True:
-        x, count = splat(0.0), 0
-        while count < NODES and s.next_time + count < s.time_count:
-            elapsed = real(s, s.times + 8 * (s.next_time + count)) - s.t
-            if elapsed >= last:
-                break
-            x = with_lane(x, count, max(elapsed, 0.0) * (2 / s.h) - 1)
-            count += 1
+        elapsed = _next_times(s) - s.t
+        count = int(summed(if_below(elapsed, last, 1.0, 0.0)))
         if count == 0:
             break
+        x = smaller(larger(elapsed, 0.0), s.h) * (2 / s.h) - 1
         for index in range(s.column_count):
             column = column_at(s, s.columns, index)
             store(s, _place(s, index), larger(load(s, column.lowest), horner(to_powers(load(s, column.row)), x)))
         for index in range(s.tally_count):
             tally = tally_at(s, s.tallies, index)
-            powers = to_powers(load(s, tally.row)) / (counting() + 1)
+            powers = to_powers(load(s, tally.row)) * (1 / (counting() + 1))
             passed = s.h / 2 * (x * horner(powers, x) + horner(powers, -1.0))
             for k in range(count):
                 people = tally.pending + (lane(passed, k) - tally.reported)
                 set_real(s, _place(s, s.column_count + index) + 8 * k, max(people, 0.0))
                 tally.pending, tally.reported = min(people, 0.0), lane(passed, k)
         s.next_time += count
+        if count < NODES:
+            break
     for index in range(s.tally_count):
         tally = tally_at(s, s.tallies, index)
         tally.pending += s.h * mean(load(s, tally.row)) - tally.reported

@@ -111,7 +111,7 @@ def _keep(s: Solver, end: float) -> None:
     s.steps += 1
     for index in range(s.track_count):
         track = track_at(s, s.tracks, index)
-        for _ in range(2 if track.smoothness_count and not s.keeps_history else 0):
+        for _ in range(2 + (track.last - track.first) // 4 if track.smoothness_count and not s.keeps_history else 0):
             coarsen(s, track)
         forget(s, track)
 

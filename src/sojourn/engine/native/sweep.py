@@ -4,8 +4,20 @@ from sojourn.engine.native.access import atom_at, reader_at, series_at, track_at
 from sojourn.engine.native.basis import coincidence, integral, nodes
 from sojourn.engine.native.cohorts import prepare_cohorts, read_cohorts
 from sojourn.engine.native.convolution import atom_kernel, prepare_own_inflow, read_past
-from sojourn.engine.native.lanes import call_model, combine, exp, larger, load, native, real, splat, store
-from sojourn.engine.records import NOWHERE, Solver, Track
+from sojourn.engine.native.lanes import (
+    Lanes,
+    call_model,
+    combine,
+    exp,
+    inlined,
+    larger,
+    load,
+    native,
+    real,
+    splat,
+    store,
+)
+from sojourn.engine.records import NOWHERE, ROW, Solver, Track
 
 
 @native
@@ -22,6 +34,12 @@ def _set_time(s: Solver) -> None:
 
 
 @native
+def _set_survival(s: Solver, track: Track, survival: Lanes) -> None:
+    store(s, track.survival, survival)
+    store(s, track.survival + ROW, 1 / survival)
+
+
+@native
 def prepare(s: Solver) -> bool:
     """Work out all that doesn't depend on the unknowns. False if memory is short."""
     _set_time(s)
@@ -33,7 +51,7 @@ def prepare(s: Solver) -> bool:
                 return False
             continue
         survival = exp(-track.steady_rate * s.h * nodes()) if track.steady_rate else splat(1.0)
-        store(s, track.survival, survival)
+        _set_survival(s, track, survival)
         for number in range(track.reader_count):
             reader = reader_at(s, track.readers, number)
             past = read_past(s, track, reader)
@@ -46,22 +64,21 @@ def prepare(s: Solver) -> bool:
     return True
 
 
-@native
+@inlined
 def _read_track(s: Solver, track: Track, everything: bool) -> None:
     changing = track.hazard != NOWHERE
     if changing:
-        store(s, track.survival, exp(-s.h * integral(load(s, track.hazard) + track.steady_rate)))
-    survival = load(s, track.survival)
-    if everything:
-        store(s, track.stored, load(s, track.inflow) / survival)
+        _set_survival(s, track, exp(-s.h * integral(load(s, track.hazard) + track.steady_rate)))
+    survival, stored = load(s, track.survival), load(s, track.inflow) * load(s, track.survival + ROW)
+    store(s, track.stored, stored)
     for number in range(track.reader_count):
         reader = reader_at(s, track.readers, number)
         if reader.late and not everything:
             continue
         if reader.uses_weights:
-            own = combine(s, reader.weights, load(s, track.inflow) / survival)
+            own = combine(s, reader.weights, stored)
         elif reader.level:
-            own = reader.level * s.h * integral(load(s, track.inflow) / survival)
+            own = reader.level * s.h * integral(stored)
         elif changing:
             own = splat(0.0)
         else:
