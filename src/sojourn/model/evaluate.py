@@ -16,7 +16,7 @@ def _comparison(test: np.ufunc) -> Callable[[Any, Any], Any]:
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
 
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,
@@ -75,8 +75,8 @@ class Program:
                     result = parameters[item.value]
                 elif op == "number":
                     result = item.value
-                elif op in _OPERATIONS:
-                    result = _OPERATIONS[op](*[found[arg] for arg in item.args])
+                elif op in OPERATIONS:
+                    result = OPERATIONS[op](*[found[arg] for arg in item.args])
                 elif op in ("t", "age"):
                     result = t if op == "t" else age
                 elif op in ("series", "profile"):

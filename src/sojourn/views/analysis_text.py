@@ -1,18 +1,19 @@
 """The results of `analyze` and `threshold` as text, from their JSON form."""
 
+import math
 import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 _WIDTH = 100
-_STABILITY = {True: "stable", False: "unstable", None: "stability undecided"}
+STABILITY = {True: "stable", False: "unstable", None: "stability undecided"}
 
 
 def _wrapped(text: str, indent: str = "") -> str:
     return textwrap.fill(text, _WIDTH, initial_indent=indent, subsequent_indent=indent + "  ", break_on_hyphens=False)
 
 
-def _root(root: list[float]) -> str:
+def root_text(root: list[float]) -> str:
     return f"{root[0]:.6g}" + (f" ± {root[1]:.6g}i" if root[1] else "")
 
 
@@ -45,13 +46,13 @@ def _reproduction(result: Mapping[str, Any]) -> Iterator[str]:
 
 def _equilibrium(state: Mapping[str, Any], period: float | None) -> Iterator[str]:
     name = "Periodic disease-free state" if period else f"{state['kind'].capitalize()} state"
-    yield f"{name}: {_STABILITY[state['stable']]} ({state['verdict']})"
+    yield f"{name}: {STABILITY[state['stable']]} ({state['verdict']})"
     sizes = [f"{name} = {'unbounded' if size is None else f'{size:.7g}'}" for name, size in state["state"].items()]
     yield _wrapped(", ".join(size.replace(" ", "\xa0") for size in sizes), "  ").replace("\xa0", " ")
     if period:
         return
     if root := state["rightmost"]:
-        yield f"  Rightmost root {_root(root)}" + (f" (period {6.283185307179586 / root[1]:.5g})" if root[1] else "")
+        yield f"  Rightmost root {root_text(root)}" + (f" (period {math.tau / root[1]:.5g})" if root[1] else "")
     if not root or root[0] < state["counted_to"]:
         yield f"  No root has a real part above {state['counted_to']:.4g}; they were not counted further left"
     if state["neutral_chain"] is not None:

@@ -33,7 +33,7 @@ def describe_fit(fit: Mapping[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _figure(value: float | None) -> str:
+def rounded(value: float | None) -> str:
     return "-" if value is None else f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
@@ -41,11 +41,11 @@ def describe_scenarios(found: Mapping[str, Any]) -> str:
     results = found["scenarios"]
     rows = [["", *(key.replace("_", " ") for key in results["baseline"])]]
     for name, measures in results.items():
-        rows.append([name, *(_figure(parts["value"]) for parts in measures.values())])
+        rows.append([name, *(rounded(parts["value"]) for parts in measures.values())])
         if "low" in measures["peak"]:
             spans = [(parts["low"], parts["high"]) for parts in measures.values()]
             rows.append(
-                ["  95%", *(f"{_figure(low)} to {_figure(high)}" if low != high else "" for low, high in spans)]
+                ["  95%", *(f"{rounded(low)} to {rounded(high)}" if low != high else "" for low, high in spans)]
             )
     title = f"{found['model']}: totals from t = 0 to {found['until']:g}, and peaks from t = {found['since']:g} on"
     return "\n".join([title, "", *_aligned(rows)])

@@ -44,6 +44,7 @@ class Choice:
 class Search:
     def __init__(self, problem: Problem, starts: int) -> None:
         self.problem, self._starts, size = problem, starts, len(problem.box.names)
+        self._progress: Progress | None = None
         corners = np.array(list(itertools.islice(itertools.product((0.0, 1.0), repeat=size), 64)))
         self._points = np.vstack([corners, problem.box.scattered(64 * size, np.random.default_rng(0))])
         table = problem(self._points, _SCREENING_DRAWS)
@@ -67,8 +68,14 @@ class Search:
         """Points by the objective and each slack."""
         return np.vstack([table[0] / self._spread, (table[2::2] - table[1::2]) / self._sizes[:, None]]).T
 
+    def _evaluated(self, points: Array) -> Array:
+        if self._progress:
+            # One descent over many draws of a fit can take minutes, and shouldn't do so in silence.
+            self._progress.advance(0)
+        return self._scaled(self.problem(points))
+
     def choice(self, unit: Array, settled: bool = False) -> Choice:
-        values = self._scaled(self.problem(unit[None]))[0]
+        values = self._evaluated(unit[None])[0]
         return Choice(unit, float(values[0]), values[1:], settled)
 
     def best(self) -> Choice:
@@ -80,9 +87,11 @@ class Search:
                 chosen.append(point)
         found = []
         with Progress("Plan", len(chosen)) as progress:
+            self._progress = progress
             for point in chosen:
                 found.append(self.improved(point))
                 progress.advance()
+        self._progress = None
         best = min(found, key=lambda choice: choice.rank)
         equals = [one.unit for one in found if not one.shortfall and abs(one.objective - best.objective) < 1e-8]
         self.is_tied = any(np.abs(unit - best.unit).max() > 0.02 for unit in equals)
@@ -113,11 +122,11 @@ class Search:
     def _descend(self, start: Choice, to_comply: bool) -> Choice:
         """Lower the objective within the constraints, or else the largest shortfall, as one more variable."""
         size = len(start.unit)
-        values = _remembered(lambda unit: self._scaled(self.problem(unit[None]))[0], size)
+        values = _remembered(lambda unit: self._evaluated(unit[None])[0], size)
         gradients = _remembered(
             lambda unit: (
                 slopes(
-                    lambda points, _: self._scaled(self.problem(points)),
+                    lambda points, _: self._evaluated(points),
                     unit[None],
                     values(unit)[None],
                     size,

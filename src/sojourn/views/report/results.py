@@ -9,10 +9,10 @@ from sojourn.engine.diagnosis import moment
 from sojourn.engine.form import Form
 from sojourn.engine.trajectory import Trajectory
 from sojourn.errors import SojournError
-from sojourn.views.analysis_text import _STABILITY, _root
+from sojourn.views.analysis_text import STABILITY, root_text
 from sojourn.views.cautions import collected_cautions, without_origin
 from sojourn.views.chart import BLACK, Axis, Curve, frame, legend, line_chart, trace
-from sojourn.views.fit_text import _figure
+from sojourn.views.fit_text import rounded
 from sojourn.views.markup import Html, join, paragraphs, table, tag
 from sojourn.views.report.equations import typeset
 from sojourn.views.trajectory import default_panels, summed
@@ -42,7 +42,7 @@ def extremes(run: Trajectory) -> Html:
         for column in run.model._structure.columns(name) if by_group else [name]:
             values = summed(run[column])
             largest = np.max(values, where=~np.isnan(values), initial=-np.inf)
-            rows.append((column, *(_figure(v) if np.isfinite(v) else "none" for v in (values[0], largest, values[-1]))))
+            rows.append((column, *(rounded(v) if np.isfinite(v) else "none" for v in (values[0], largest, values[-1]))))
     return table(
         ("", f"At {moment(run.model, run.t[0])}", "Largest output", f"At {moment(run.model, run.t[-1])}"), rows
     )
@@ -105,12 +105,12 @@ def steady_states(analysis: Mapping[str, Any]) -> Html:
         return ["" if state[key] is None else show(state[key]) for state in states]
 
     rows = [
-        ("Stability", *(f"{_STABILITY[state['stable']]} ({state['verdict']})" for state in states)),
+        ("Stability", *(f"{STABILITY[state['stable']]} ({state['verdict']})" for state in states)),
         *(
             (name, *("unbounded" if s["state"][name] is None else f"{s['state'][name]:.6g}" for s in states))
             for name in states[0]["state"]
         ),
-        ("Rightmost root", *each("rightmost", _root)),
+        ("Rightmost root", *each("rightmost", root_text)),
         ("Roots counted right of", *each("counted_to", "{:.4g}".format)),
         ("Infinitely many roots near real part", *each("neutral_chain", "{:.4g}".format)),
     ]

@@ -13,7 +13,7 @@ from sojourn.model.file import as_model
 from sojourn.model.model import Model
 from sojourn.output import staged_file
 from sojourn.views.cautions import collected_cautions
-from sojourn.views.fit_text import _figure
+from sojourn.views.fit_text import rounded
 from sojourn.views.markup import Html, join, paragraphs, table, tag
 from sojourn.views.report.document import model_sections, page, picture, run_again
 
@@ -106,11 +106,11 @@ def _scenarios_findings(found: Mapping[str, Any]) -> Html:
     has_draws = "low" in results["baseline"]["peak"]
 
     def cell(parts: Mapping[str, Any]) -> Html:
-        spread = has_draws and parts["low"] != parts["high"] and f"{_figure(parts['low'])} to {_figure(parts['high'])}"
-        return join(_figure(parts["value"]), spread and tag("div", spread, class_="quiet"))
+        spread = has_draws and parts["low"] != parts["high"] and f"{rounded(parts['low'])} to {rounded(parts['high'])}"
+        return join(rounded(parts["value"]), spread and tag("div", spread, class_="quiet"))
 
     lead = _lead(
-        f"The most infections are averted by {' and by '.join(leaders)}: {_figure(most)}."
+        f"The most infections are averted by {' and by '.join(leaders)}: {rounded(most)}."
         if most > 0
         else "No scenario averts infections.",
         f"Each is compared with the model as it stands. Totals run from t = 0 to {found['until']:g}, and peaks are "
