@@ -101,3 +101,17 @@ def test_counts_are_differences_that_keep_their_digits():
     assert error(run["all"], -1e9 * np.expm1(-run.t)) < 1e-8
     assert error(run["now"], 1e9 * np.exp(-run.t)) < 1e-7
     assert error(run.evaluate("weighted(A, age)"), 1e9 * run.t * np.exp(-run.t)) < 1e-7
+
+
+def test_a_run_as_a_dataset_has_its_groups_and_dates():
+    decay = model(
+        {"A": [1, 2]},
+        flow("A", None, rate=1),
+        derived={"everyone": "sum(A)"},
+        groups=["young", "old"],
+        simulation={"start": "2021-01-01"},
+    )
+    dataset = sj.simulate(decay, until=2, every=1).to_xarray()
+    assert dataset["A"].sel(group="old").to_numpy() == pytest.approx(2 * np.exp(-np.arange(3)), rel=1e-7)
+    assert dataset["everyone"].dims == ("t",)
+    assert str(dataset["date"].to_numpy()[-1]).startswith("2021-01-03")
