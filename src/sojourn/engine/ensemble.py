@@ -86,7 +86,7 @@ class _Run:
             names = member._structure.scope.names
             own = substitute(outputs, lambda n: names[n.value] if n.op in ("parameter", "series", "profile") else None)
             run = _Run(member, layout_for(member._structure, tuple(own)), {}, self.times, self.rtol, self.ensemble)
-            run._solve(member, set_up(member, run.layout, float(self.times[-1]), self.rtol)[1], np.array([index]))
+            run._solve_alone(member, index)
 
     def together(self, everyone: Indices) -> None:
         layout, groups, count = self.layout, self.layout.groups, len(everyone)
@@ -102,19 +102,21 @@ class _Run:
         # The others take the long way, which gives each its own tables or its message.
         for index in everyone[~is_valid]:
             with self._failing([index]):
-                member = self._member(index)
-                self._solve(member, set_up(member, layout, float(self.times[-1]), self.rtol)[1], everyone[[index]])
+                self._solve_alone(self._member(index), index)
         for indices in self._sharing_tables(everyone[is_valid]):
             with self._failing(indices):
                 self._solve(self._member(indices[0]), constants.transpose(2, 0, 1)[indices], indices)
 
     def _sharing_tables(self, indices: Indices) -> list[Indices]:
-        names = {*self.layout.tabled(tuple(self.layout.plain)), *bounds_of(self.model._structure).unbounded}
+        names = self.layout.tabled(tuple(self.layout.plain))
         tabled = [column[indices] for name, column in self.columns.items() if name in names]
         if not tabled or not len(indices):
             return [indices] if len(indices) else []
         order = np.lexsort(tabled)
         return np.split(indices[order], np.flatnonzero(np.diff(np.array(tabled)[:, order]).any(axis=0)) + 1)
+
+    def _solve_alone(self, member: Model, index: int) -> None:
+        self._solve(member, set_up(member, self.layout, float(self.times[-1]), self.rtol)[1], np.array([index]))
 
     def _solve(self, example: Model, constants: Array, indices: Indices) -> None:
         """Solve members that share the example's problem."""

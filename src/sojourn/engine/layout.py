@@ -4,7 +4,7 @@ A layout depends on the model's structure alone. Every number is a constant that
 """
 
 from collections.abc import Hashable
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 from sojourn.engine.equations import LEAD, Counted, Demand, Equations, own_decay, share_at_last_age, supplied
@@ -17,7 +17,7 @@ from sojourn.model.evaluate import Program
 from sojourn.model.expression import AGE, ONE, ZERO, Node, node, parameters_in, walk
 from sojourn.model.structure import Structure
 
-FIRST_ROW = -(-dtype_of(Solver).itemsize // ROW) * ROW
+_FIRST_SLOT = -(-dtype_of(Solver).itemsize // ROW) * ROW
 _REDUCTIONS = ("matmul", "sum")
 _LEAVES = ("compartment", "cumulative", "reading", "unknown", "series", "t")
 
@@ -108,7 +108,7 @@ class Layout:
         return self._tabled[plain]
 
     def offset(self, slot: int, group: int = 0) -> int:
-        return FIRST_ROW + ROW * (slot * self.groups + group)
+        return _FIRST_SLOT + ROW * (slot * self.groups + group)
 
     def state_index(self, leaf: Node, group: int) -> int:
         return self.slots[leaf] * self.groups + group
@@ -177,12 +177,12 @@ class Layout:
         return None
 
     def _first_row(self, slot: int) -> str:
-        return f"{FIRST_ROW} + {slot} * stride"
+        return f"{_FIRST_SLOT} + {slot} * stride"
 
     def _for_each_group(self, stores: list[tuple[int, Node]]) -> list[str]:
         lines = assignments([(self._row(slot), value) for slot, value in stores], self._leaf)
         return (
-            block(f"for row in range({FIRST_ROW}, {FIRST_ROW} + stride, {ROW}):", lines)
+            block(f"for row in range({_FIRST_SLOT}, {_FIRST_SLOT} + stride, {ROW}):", lines)
             if self.structure.groups
             else lines
         )
@@ -201,8 +201,3 @@ class Layout:
                     f"op_{item.op}(s, {matrix}{self._first_row(operand)}, {self._first_row(self._slot(item))})"
                 )
         return lines + self._for_each_group(list(zip(self._stores, values, strict=True)))
-
-
-@lru_cache(maxsize=128)
-def layout_of(structure: Structure, outputs: tuple[Node, ...], clocked: tuple[str, ...] = ()) -> Layout:
-    return Layout(structure, outputs, clocked)

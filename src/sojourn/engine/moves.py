@@ -8,7 +8,7 @@ from sojourn.engine.arena import Arena, records
 from sojourn.engine.form import Transfer
 from sojourn.engine.layout import Layout
 from sojourn.engine.packing import Records
-from sojourn.engine.records import NOWHERE, Delivery, Pulse, Target
+from sojourn.engine.records import NOWHERE, SAME_TIME, Delivery, Pulse, Target
 from sojourn.engine.tracks import Chain, Fields
 from sojourn.errors import InputError
 from sojourn.model.checks import SHARE_TOLERANCE, check_range, pulse_times
@@ -103,7 +103,7 @@ def _by_time(lists: list[Records]) -> Records:
 def _with_keep(pulses: Records, name: str) -> Records:
     """One source's pulses in order, with what those at each time leave of it."""
     times, shares = pulses["time"], pulses["share"]
-    is_first = np.diff(times, prepend=-1.0) > 4e-12 * times
+    is_first = np.diff(times, prepend=-1.0) > SAME_TIME * times
     starts = np.flatnonzero(is_first)
     sums = np.add.reduceat(shares, starts) if len(starts) else shares
     if (sums > 1 + SHARE_TOLERANCE).any():

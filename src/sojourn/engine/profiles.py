@@ -7,7 +7,7 @@ import numpy as np
 from sojourn.engine.arena import trailing_rows
 from sojourn.engine.diagnosis import failure
 from sojourn.engine.piecewise import horner
-from sojourn.engine.records import NODES, Panel, Track
+from sojourn.engine.records import NODES, SAME_TIME, Panel, Track
 from sojourn.engine.solve import Session
 from sojourn.errors import SojournWarning
 from sojourn.model.curves import Array
@@ -47,7 +47,7 @@ def _entries(session: Session, track: np.void, waited: Array) -> Array:
     newest = session.row(track["inflow"])[0]
     panels = session.view(Panel, track["panels"], track["last"])[track["first"] :]
     entered = now - waited
-    just_after = entered + 4e-12 * (now + waited)
+    just_after = entered + SAME_TIME * (now + waited)
     found = np.zeros_like(waited)
     if len(panels):
         index = np.searchsorted(panels["start"], just_after, side="right") - 1

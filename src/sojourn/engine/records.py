@@ -17,6 +17,14 @@ NOWHERE = -1
 PATH_POINTS = 4
 # Newton's method takes a dense matrix, and isn't tried with more unknowns than this.
 LARGEST_NEWTON = 400
+# Times that differ by less than this share are one time. It covers the rounding in a long sum of durations.
+SAME_TIME = 4e-12
+
+
+def newton_bytes(unknown_count: int) -> int:
+    """The memory for Newton's matrix and the four vectors that follow it."""
+    order = NODES * unknown_count
+    return 8 * order * (order + 4)
 
 
 class Status(IntEnum):

@@ -13,7 +13,19 @@ import numpy as np
 from sojourn.engine.layout import Layout
 from sojourn.engine.machine import solver
 from sojourn.engine.problem import Problem
-from sojourn.engine.records import LARGEST_NEWTON, NODES, ROW, Atom, Job, Panel, Record, Solver, Status, dtype_of
+from sojourn.engine.records import (
+    LARGEST_NEWTON,
+    NODES,
+    ROW,
+    Atom,
+    Job,
+    Panel,
+    Record,
+    Solver,
+    Status,
+    dtype_of,
+    newton_bytes,
+)
 from sojourn.engine.scheme import DAMPERS
 from sojourn.errors import ComputationError
 from sojourn.model.curves import Array
@@ -74,6 +86,7 @@ class Session:
     """The solver with memory of its own. `constants` has the members first; `output` is members by columns by times."""
 
     def __init__(self, model: Model, problem: Problem, constants: Array, times: Array, rtol: float) -> None:
+        # The job holds only addresses, so the arrays behind them must live as long as the session.
         self.model, self.problem, self.times, self._constants = model, problem, times, constants
         header, layout, members = problem.header, problem.layout, len(constants)
         self._advance = solver()
@@ -146,13 +159,13 @@ class Session:
 
     def _grow(self, status: int) -> int:
         problem, (capacity, pool_size, _) = self.problem, self._sizes
-        order = NODES * problem.header["unknown_count"]
+        unknowns = problem.header["unknown_count"]
         if status == Status.NEEDS_MEMORY and self.view(Solver)["pool_used"][0] > pool_size:
             problem.pool_size = 4 * pool_size
         elif status == Status.NEEDS_MEMORY:
             problem.panel_capacity = 4 * capacity
-        elif status == Status.NEEDS_NEWTON and order <= NODES * LARGEST_NEWTON:
-            problem.newton_size = 8 * order * (order + 4)
+        elif status == Status.NEEDS_NEWTON and unknowns <= LARGEST_NEWTON:
+            problem.newton_size = newton_bytes(unknowns)
         else:
             return Status.NOT_FINITE if status == Status.NEEDS_NEWTON else status
         raise NeedsMemory

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, Self, TextIO
 import numpy as np
 
 from sojourn.engine.diagnosis import failure, missing_data, moment, shortfalls
-from sojourn.engine.layout import Layout, layout_of
+from sojourn.engine.layout import Layout
 from sojourn.engine.profiles import read_profiles
+from sojourn.engine.records import SAME_TIME
 from sojourn.engine.solve import Session, with_session
 from sojourn.errors import InputError, SojournWarning, suggestion
 from sojourn.model import limits
@@ -59,7 +60,7 @@ class Trajectory:
         """The same run at other times, without repeating its warnings."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SojournWarning)
-            return Trajectory._solve(self.model, np.array(times, dtype=float), self.rtol)
+            return trajectory(self.model, times, self.rtol)
 
     @property
     def statistics(self) -> Statistics:
@@ -116,7 +117,7 @@ class Trajectory:
         at_most(len(points) * len(self.t) * model._structure.group_count, limits.OUTPUT_VALUES, "output values")
         layout = _standard_outputs(model._structure)[1]
         if compartment not in layout.form.clocks:
-            layout = layout_of(model._structure, (), (compartment,))
+            layout = layout_for(model._structure, (), (compartment,))
         found = with_session(
             model, layout, self.t.copy(), self.rtol, lambda run: read_profiles(run, compartment, points)
         )
@@ -170,13 +171,13 @@ def _standard_outputs(structure: Structure) -> tuple[list[str], Layout]:
 
 
 @lru_cache(maxsize=128)
-def layout_for(structure: Structure, outputs: tuple[Node, ...]) -> Layout:
-    return layout_of(structure, tuple(map(_after_jumps, outputs)))
+def layout_for(structure: Structure, outputs: tuple[Node, ...], clocked: tuple[str, ...] = ()) -> Layout:
+    return Layout(structure, tuple(map(_after_jumps, outputs)), clocked)
 
 
 def _after_jumps(output: Node) -> Node:
     """The output with each comparison of t made a moment later, since a value at a jump is the one just after it."""
-    later = node("t") * number(1 + 4e-12) + number(1e-100)
+    later = node("t") * number(1 + SAME_TIME) + number(1e-100)
 
     def moved(item: Node) -> Node | None:
         if item.op in COMPARISONS[:2] and node("t") in walk([item]):

@@ -10,7 +10,7 @@ from sojourn.errors import InputError
 from sojourn.model import limits
 from sojourn.model.curves import Array, Value
 from sojourn.model.evaluate import Program, as_rows, constants
-from sojourn.model.expression import Node, parameters_in, total, walk
+from sojourn.model.expression import Node, total, walk
 from sojourn.model.fields import place
 from sojourn.model.flows import Flow, Schedule
 from sojourn.model.laws import Law
@@ -23,7 +23,7 @@ _STARTS = {"number": "the starting size", "density": "the density", "past_inflow
 class Bounds:
     """The checks that are plain ranges, for many sets of values at once. They say that one fails, but not why.
 
-    `others` are the flows that need more than that, and `unbounded` the parameters of their waiting times and pulses.
+    `others` are the flows that need more than that.
     """
 
     def __init__(self, structure: Structure) -> None:
@@ -44,7 +44,6 @@ class Bounds:
         ranges += [(s.expression, 0.0, largest) for s in starts if s.kind == "number" or not s.expression.reads]
         self._ranges = list(dict.fromkeys(ranges))
         self._program = Program(item for item, _, _ in self._ranges)
-        self.unbounded = parameters_in(item for flow in self.others if flow.law for item in flow.law.arguments.values())
 
     def hold(self, values: Mapping[str, Value], count: int = 1) -> NDArray[np.bool_]:
         """For each of `count` members, whose own values are flat arrays."""

@@ -17,7 +17,7 @@ from sojourn.engine.native.lanes import (
     times_matrix,
 )
 from sojourn.engine.piecewise import gauss
-from sojourn.engine.records import NODES, PATH_POINTS, Solver
+from sojourn.engine.records import NODES, PATH_POINTS, SAME_TIME, Solver
 from sojourn.engine.scheme import GALERKIN, INTEGRALS
 
 _RULE, _SHORT_RULE = gauss(NODES), gauss(PATH_POINTS)
@@ -86,8 +86,8 @@ def add_basis(memory: Memory, first: Any, stride: Any, amount: Emit, x: Emit) ->
 
 @native
 def coincidence(s: Solver) -> float:
-    """Times closer than this are one time. It covers the rounding in a long sum of durations."""
-    return 4e-12 * s.t + 1e-14 * min(s.horizon, 100.0) + 1e-100
+    """How far from t a time may be and still be the same time."""
+    return SAME_TIME * s.t + 1e-14 * min(s.horizon, 100.0) + 1e-100
 
 
 @native

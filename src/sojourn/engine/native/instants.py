@@ -6,7 +6,7 @@ from sojourn.engine.native.access import atom_at, delivery_at, drain_at, pulse_a
 from sojourn.engine.native.basis import coincidence, mean
 from sojourn.engine.native.control import check_guards
 from sojourn.engine.native.history import add_atom, thin
-from sojourn.engine.native.iteration import iterate, newton, newton_bytes, predict
+from sojourn.engine.native.iteration import iterate, lacks_newton_memory, newton, predict
 from sojourn.engine.native.lanes import greatest, lane, load, native, real, store
 from sojourn.engine.native.sweep import finish_readings, prepare
 from sojourn.engine.records import NOWHERE, ROW, Drain, Solver, Status, Target
@@ -24,7 +24,7 @@ def evaluate_instant(s: Solver) -> int:
         return _NEEDS_MEMORY
     predict(s)
     if not iterate(s) and not iterate(s):
-        if s.newton_size < newton_bytes(s):
+        if lacks_newton_memory(s):
             return Status.NEEDS_NEWTON.value
         predict(s)
         if not newton(s):

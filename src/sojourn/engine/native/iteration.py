@@ -25,7 +25,7 @@ from sojourn.engine.native.lanes import (
     summed,
 )
 from sojourn.engine.native.sweep import sweep
-from sojourn.engine.records import NODES, ROW, Solver
+from sojourn.engine.records import NODES, ROW, Solver, newton_bytes
 from sojourn.engine.scheme import DAMPER_BYTES, DAMPER_COUNT, FIRST_OCTAVE
 
 MOST_ITERATIONS = 26
@@ -114,10 +114,12 @@ def iterate(s: Solver) -> bool:
     return False
 
 
+_newton_bytes = native(newton_bytes)
+
+
 @native
-def newton_bytes(s: Solver) -> int:
-    order = NODES * s.unknown_count
-    return 8 * order * (order + 4)
+def lacks_newton_memory(s: Solver) -> bool:
+    return s.newton_size < _newton_bytes(s.unknown_count)
 
 
 @native

@@ -49,11 +49,6 @@ def native(function: F) -> F:
     return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function))
 
 
-def inlined(function: F) -> F:
-    """As `native`, for a function on the hottest path that LLVM would think too long to inline."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function))
-
-
 class Emit:
     """A vector in the code being written, with arithmetic."""
 

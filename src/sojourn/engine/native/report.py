@@ -20,7 +20,7 @@ from sojourn.engine.native.lanes import (
     summed,
     with_lane,
 )
-from sojourn.engine.records import NODES, Solver
+from sojourn.engine.records import NODES, SAME_TIME, Solver
 
 
 @native
@@ -43,7 +43,7 @@ def report_step(s: Solver) -> None:
     """Report the times in the step, but not one at its end: a jump there belongs to the next."""
     for index in range(s.tally_count):
         tally_at(s, s.tallies, index).reported = 0.0
-    last = s.h * (1 - 4e-12) - coincidence(s)
+    last = s.h * (1 - SAME_TIME) - coincidence(s)
     while True:
         elapsed = _next_times(s) - s.t
         count = int(summed(if_below(elapsed, last, 1.0, 0.0)))

@@ -8,12 +8,12 @@ from sojourn.engine.native.cohorts import assess_cohorts, commit_cohorts, refine
 from sojourn.engine.native.control import check_guards, first_event, set_floor, set_shortness, step_error
 from sojourn.engine.native.history import append_panel, coarsen, forget, make_room, sharpness, thin
 from sojourn.engine.native.instants import note_shortfalls, refills_too_far
-from sojourn.engine.native.iteration import MOST_ITERATIONS, iterate, newton, newton_bytes, predict
+from sojourn.engine.native.iteration import MOST_ITERATIONS, iterate, lacks_newton_memory, newton, predict
 from sojourn.engine.native.lanes import load, native, real, store
 from sojourn.engine.native.report import report_step
 from sojourn.engine.native.stops import plan_step
 from sojourn.engine.native.sweep import finish_readings, prepare
-from sojourn.engine.records import LARGEST_NEWTON, NODES, NOWHERE, ROW, Solver, Status, Track
+from sojourn.engine.records import LARGEST_NEWTON, NODES, NOWHERE, ROW, SAME_TIME, Solver, Status, Track
 
 _OK, _NEEDS_MEMORY = Status.OK.value, Status.NEEDS_MEMORY.value
 # A panel that has grown a little too wide is split for the next step. Past this, the step is solved again.
@@ -140,7 +140,7 @@ def take_step(s: Solver) -> int:
         for index in range(s.track_count):
             if not make_room(s, track_at(s, s.tracks, index)):
                 return _NEEDS_MEMORY
-        if s.uses_newton and s.newton_size < newton_bytes(s):
+        if s.uses_newton and lacks_newton_memory(s):
             return Status.NEEDS_NEWTON.value
         end = plan_step(s, event)
         is_shortest = min(s.h / 2, s.natural) <= shortest_step(s)
@@ -156,7 +156,7 @@ def take_step(s: Solver) -> int:
             continue
         finish_readings(s)
         elapsed = first_event(s)
-        if elapsed < s.h * (1 - 4e-12) - coincidence(s):
+        if elapsed < s.h * (1 - SAME_TIME) - coincidence(s):
             event = s.t + elapsed
             continue
         if elapsed < math.inf:

@@ -9,7 +9,6 @@ from sojourn.engine.native.lanes import (
     call_model,
     combine,
     exp,
-    inlined,
     larger,
     load,
     native,
@@ -64,7 +63,7 @@ def prepare(s: Solver) -> bool:
     return True
 
 
-@inlined
+@native
 def _read_track(s: Solver, track: Track, everything: bool) -> None:
     changing = track.hazard != NOWHERE
     if changing:
